@@ -1,0 +1,174 @@
+"""Eight float64 values that a kernel treats as one number.
+
+LLVM maps them to whatever vector registers the processor has. Unlike a loop left to the vectoriser, they stay
+in registers from one statement to the next. ``+``, ``-`` and ``*`` work between two of them, or with a float.
+Everything here is for kernels only, and checks no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from kinso3.base.arrays import Floats
+
+WIDTH = 8
+Lanes = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def padded(count: int) -> int:
+    """The least multiple of the width that holds ``count`` values."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no load straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + WIDTH)
+    skip = -memory.ctypes.data % (8 * WIDTH) // 8
+    return memory[skip : skip + size].reshape(shape)
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    made: Callable[..., Any] = intrinsic(definition)
+    return made
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    base = arguments[0]
+    if isinstance(kind, types.Array):
+        base = context.make_array(kind)(context, builder, base).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(base, [index], inbounds=True)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
+
+
+@_intrinsic
+def pointer(typing: Any, array: Any, index: Any) -> Any:
+    """``pointer(array, index)``: the address of a flat element. It indexes, and has no reference count."""
+    return types.CPointer(array.dtype)(array, index), _address
+
+
+@_intrinsic
+def at_address(typing: Any, address: Any) -> Any:
+    """``at_address(integer)``: a pointer to the float64 there. The caller keeps its array alive."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(address), build
+
+
+@_intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """``load(array, index)``: the lanes from a flat index of a contiguous array or a pointer."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return _LANES(array, index), build
+
+
+@_intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """``store(array, index, lanes)``."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return types.void(array, index, _LANES), build
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """``prefetch(array, index)``: start to bring a line into the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(array, index), build
+
+
+@_intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """``splat(number)``: that number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _widen(context, builder, arguments[0], signature.args[0])
+
+    return _LANES(value), build
+
+
+@_intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """``lane(lanes, index)``: one of the values."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_LANES, types.intp), build
+
+
+@_intrinsic
+def peak(typing: Any, so_far: Any, value: Any) -> Any:
+    """``peak(so_far, lanes)``: the larger of ``so_far`` and the magnitude. NaN beats every number."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Without its sign bit, a float orders as its bits do, with NaN above infinity.
+        bits = ir.VectorType(ir.IntType(64), WIDTH)
+        old = builder.bitcast(arguments[0], bits)
+        new = builder.and_(builder.bitcast(arguments[1], bits), ir.Constant(bits, [2**63 - 1] * WIDTH))
+        return builder.bitcast(builder.select(builder.icmp_signed(">", new, old), new, old), _VECTOR)
+
+    return _LANES(_LANES, _LANES), build
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    @_intrinsic
+    def operate(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pair = [_widen(context, builder, *each) for each in zip(arguments, signature.args, strict=True)]
+            return getattr(builder, instruction)(*pair, flags=("contract",))
+
+        return _LANES(left, right), build
+
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: operate(left, right)) if _LANES in (left, right) else None
+
+    for each in operators:
+        overload(each, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)

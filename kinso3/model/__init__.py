@@ -1,0 +1,1 @@
+"""Private. Equilibria, interaction kernels, collision invariants and constants."""

@@ -1,0 +1,130 @@
+"""The rotation Λ that maximises A·J, as the top eigenvector of the 4×4 form of J."""
+
+import math
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.jit import device, inline, kernel
+
+Quaternion = tuple[float, float, float, float]
+Matrix = tuple[float, float, float, float, float, float, float, float, float]
+# The upper triangle of a symmetric 4×4 matrix, by rows.
+Form = tuple[float, float, float, float, float, float, float, float, float, float]
+
+
+@inline
+def form_of(j: Matrix) -> Form:
+    """The traceless K with qᵀ K q = tr(Φ(q)ᵀ J), for J by rows. It is four times the Q-tensor."""
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = j
+    return (xx + yy + zz, zy - yz, xz - zx, yx - xy, xx - yy - zz, xy + yx, xz + zx, yy - xx - zz, yz + zy,
+            zz - xx - yy)  # fmt: skip
+
+
+@device
+def _by_jacobi(form: Form) -> Quaternion:
+    k, vectors, index = np.empty((4, 4)), np.empty((4, 4)), 0
+    for p in range(4):
+        for q in range(p, 4):
+            k[p, q] = k[q, p] = form[index]
+            vectors[p, q] = vectors[q, p] = 1.0 if p == q else 0.0
+            index += 1
+    for _ in range(8):
+        for p in range(3):
+            for q in range(p + 1, 4):
+                if abs(k[p, q]) > 1e-18:
+                    ratio = (k[q, q] - k[p, p]) / (2 * k[p, q])
+                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio * ratio))
+                    c = 1 / math.sqrt(1 + tangent * tangent)
+                    s = tangent * c
+                    for i in range(4):
+                        k[i, p], k[i, q] = c * k[i, p] - s * k[i, q], s * k[i, p] + c * k[i, q]
+                        left, right = vectors[i, p], vectors[i, q]
+                        vectors[i, p], vectors[i, q] = c * left - s * right, s * left + c * right
+                    for i in range(4):
+                        k[p, i], k[q, i] = c * k[p, i] - s * k[q, i], s * k[p, i] + c * k[q, i]
+    top = 0
+    for i in range(1, 4):
+        if k[i, i] > k[top, top] + 1e-14:
+            top = i
+    return vectors[0, top], vectors[1, top], vectors[2, top], vectors[3, top]
+
+
+@inline
+def _adjugate(k: Form, shift: float) -> tuple[Form, float]:
+    """The adjugate and the determinant of shift·I − K."""
+    a, e, h, j = shift - k[0], shift - k[4], shift - k[7], shift - k[9]
+    b, c, d, f, g, i = -k[1], -k[2], -k[3], -k[5], -k[6], -k[8]
+    s0, s1, s2, s3, s4, s5 = (
+        a * e - b * b,
+        a * f - b * c,
+        a * g - b * d,
+        b * f - e * c,
+        b * g - e * d,
+        c * g - f * d,
+    )
+    t1, t2, t3, t4, t5 = c * i - d * h, c * j - d * i, f * i - g * h, f * j - g * i, h * j - i * i
+    adjugate = (
+        e * t5 - f * t4 + g * t3, -b * t5 + c * t4 - d * t3, g * s5 - i * s4 + j * s3, -f * s5 + h * s4 - i * s3,
+        a * t5 - c * t2 + d * t1, -d * s5 + i * s2 - j * s1, c * s5 - h * s2 + i * s1,
+        d * s4 - g * s2 + j * s0, -c * s4 + f * s2 - i * s0,
+        c * s3 - f * s1 + h * s0,
+    )  # fmt: skip
+    return adjugate, s0 * t5 - s1 * t4 + s2 * t3 + s3 * t2 - s4 * t1 + s5 * s5
+
+
+@device
+def top_eigenvector(form: Form) -> Quaternion:
+    """The unit eigenvector of a traceless symmetric 4×4 matrix for its largest eigenvalue; 1 for zero."""
+    scale = 0.0
+    for entry in form:
+        scale = max(scale, abs(entry))
+    if scale < 1e-300:
+        return 1.0, 0.0, 0.0, 0.0
+    r = 1 / scale
+    k = (form[0] * r, form[1] * r, form[2] * r, form[3] * r, form[4] * r, form[5] * r, form[6] * r,
+         form[7] * r, form[8] * r, form[9] * r)  # fmt: skip
+    squares = k[0] ** 2 + k[4] ** 2 + k[7] ** 2 + k[9] ** 2
+    squares += 2 * (k[1] ** 2 + k[2] ** 2 + k[3] ** 2 + k[5] ** 2 + k[6] ** 2 + k[8] ** 2)
+    # Newton falls monotonically to the largest root from this bound, which is attained at equilibrium.
+    value = math.sqrt(0.75 * squares)
+    for _ in range(12):
+        v, determinant = _adjugate(k, value)
+        slope = v[0] + v[4] + v[7] + v[9]
+        if slope < 0.25:
+            break  # The top eigenvalues are close, and the adjugate would lose digits.
+        change = determinant / slope
+        if abs(change) < 1e-15:
+            w, x, y, z, largest = v[0], v[1], v[2], v[3], v[0]
+            if v[4] > largest:
+                w, x, y, z, largest = v[1], v[4], v[5], v[6], v[4]
+            if v[7] > largest:
+                w, x, y, z, largest = v[2], v[5], v[7], v[8], v[7]
+            if v[9] > largest:
+                w, x, y, z = v[3], v[6], v[8], v[9]
+            r = 1 / math.sqrt(w * w + x * x + y * y + z * z)
+            return w * r, x * r, y * r, z * r
+        value -= change
+    return _by_jacobi(k)
+
+
+@kernel
+def _fill(flux: Floats, out: Floats) -> None:
+    for i in range(flux.shape[0]):
+        j = flux[i]
+        form = form_of((j[0], j[1], j[2], j[3], j[4], j[5], j[6], j[7], j[8]))
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = top_eigenvector(form)
+
+
+def nearest_quaternion(flux: Floats) -> Floats:
+    """Λ as scalar-first quaternions (..., 4) for J (..., 3, 3). The identity where J is zero."""
+    flat = np.array(flux, dtype=np.float64, order="C").reshape(-1, 9)
+    out = np.empty((len(flat), 4))
+    _fill(flat, out)
+    return out.reshape(*np.shape(flux)[:-2], 4)
+
+
+def margin(flux: Floats) -> Floats:
+    """The sum of the two smaller signed singular values of J (..., 3, 3). Λ is unique where it is positive."""
+    values = np.linalg.svd(flux, compute_uv=False)
+    return np.asarray(values[..., 1] + np.copysign(values[..., 2], np.linalg.det(flux)))

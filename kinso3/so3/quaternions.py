@@ -1,0 +1,36 @@
+"""Unchecked arithmetic on scalar-first quaternions (..., 4)."""
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+
+
+def matrix_of(quaternions: Floats) -> Floats:
+    """Φ(q), (..., 3, 3), for unit quaternions."""
+    w, x, y, z = np.moveaxis(quaternions, -1, 0)
+    rows = [
+        [w * w + x * x - y * y - z * z, 2 * (x * y - w * z), 2 * (x * z + w * y)],
+        [2 * (x * y + w * z), w * w - x * x + y * y - z * z, 2 * (y * z - w * x)],
+        [2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z],
+    ]
+    return np.ascontiguousarray(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
+
+
+def from_rotation_vector(vectors: Floats) -> Floats:
+    """The rotations by |u| about u, for u (..., 3)."""
+    half = np.linalg.norm(vectors, axis=-1, keepdims=True) / 2
+    return np.concatenate([np.cos(half), np.sinc(half / np.pi) / 2 * vectors], axis=-1)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """The Hamilton product, broadcast."""
+    a, b, c, d = np.moveaxis(left, -1, 0)
+    w, x, y, z = np.moveaxis(right, -1, 0)
+    parts = [a * w - b * x - c * y - d * z, a * x + b * w + c * z - d * y]
+    parts += [a * y - b * z + c * w + d * x, a * z + b * y - c * x + d * w]
+    return np.stack(parts, axis=-1)
+
+
+def conjugate(quaternions: Floats) -> Floats:
+    """q*, the inverse rotation."""
+    return quaternions * np.array([1.0, -1.0, -1.0, -1.0])

@@ -1,0 +1,1 @@
+"""Private. The periodic box, its derivatives and its MPI slabs."""

@@ -1,0 +1,43 @@
+"""The periodic box and its points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Point i of an axis lies at i · box / points. Nothing depends on an axis with one point."""
+
+    points: tuple[int, int, int]
+    box: tuple[float, float, float]
+
+    @property
+    def size(self) -> int:
+        return self.points[0] * self.points[1] * self.points[2]
+
+    @property
+    def active(self) -> tuple[int, ...]:
+        """The axes with more than one point."""
+        return tuple(axis for axis in range(3) if self.points[axis] > 1)
+
+    def coordinates(self, axis: int) -> Floats:
+        return np.arange(self.points[axis]) * self.box[axis] / self.points[axis]
+
+    def positions(self, points: slice = slice(None)) -> tuple[Floats, Floats, Floats]:
+        """x, y and z of a run of points, which are counted in C order."""
+        i, j, k = np.unravel_index(np.arange(*points.indices(self.size)), self.points)
+        return self.coordinates(0)[i], self.coordinates(1)[j], self.coordinates(2)[k]
+
+    def wave_numbers(self, axis: int) -> Floats:
+        """k for each entry of a full FFT along an axis."""
+        return np.asarray(2 * np.pi * np.fft.fftfreq(self.points[axis], self.box[axis] / self.points[axis]))
+
+    @property
+    def largest_wave_number(self) -> float:
+        """The largest |k| with a derivative; the Nyquist mode has none."""
+        return float(
+            np.linalg.norm([2 * np.pi * ((n - 1) // 2) / self.box[i] for i, n in enumerate(self.points)])
+        )
