@@ -1,0 +1,1 @@
+"""Private. Case files, formulas and the initial data that they describe."""

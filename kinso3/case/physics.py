@@ -1,0 +1,55 @@
+"""The model objects that a case describes."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from kinso3.base.errors import InputError
+from kinso3.case.case import Case
+from kinso3.case.fields import Orientation
+from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
+from kinso3.model.kernels import SHAPES, Kernel, Radial
+from kinso3.space.grid import Grid
+
+
+def grid_of(case: Case) -> Grid:
+    return Grid(case.grid.points, case.grid.box)
+
+
+@lru_cache(maxsize=4)
+def _profile(profile: object) -> Profile:
+    return Profile(
+        profile if callable(profile) else lambda theta: np.full_like(theta, profile), "model.profile"
+    )
+
+
+def equilibrium_of(case: Case) -> Equilibrium:
+    if case.model.noise is not None:
+        return VonMises(case.model.noise)
+    profile = _profile(case.model.profile)
+    if case.model.target is None and (order := profile.moments(1)[1]) < 1e-9:
+        raise InputError(
+            f"model.profile has c1 = {order:.3g}, so jumps do not gather bodies about their average; "
+            "give more weight to small theta, or give model.target"
+        )
+    return profile
+
+
+def kernel_of(case: Case) -> Kernel | None:
+    """None when the interaction is local, or the target is given."""
+    table = case.model.kernel
+    if table is None:
+        return None
+    unit = 1.0 if table.radius else case.model.epsilon
+    radius = unit * (table.radius or table.radius_over_epsilon or 0.0)
+    return Radial(radius, table.shape, unit) if callable(table.shape) else SHAPES[table.shape](radius)
+
+
+def target_of(case: Case) -> Orientation | None:
+    """The given field Λ(x, y, z, t), if there is one."""
+    if case.model.target is None:
+        return None
+    target = Orientation.of("model.target", case.model.target, grid_of(case))
+    for share in (0.0, 0.382, 1.0):
+        target.check(share * case.time.end)
+    return target

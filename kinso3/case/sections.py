@@ -1,0 +1,209 @@
+"""The tables of a case, and the keys that each may hold."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from kinso3.base.arrays import Floats
+from kinso3.base.text import UNKNOWN, brief, suggestion
+from kinso3.case.values import SPACE, Distribution, File, Positive, Switch, field, plain, real, whole, word
+from kinso3.model.equilibrium import MAX_DEGREE
+from kinso3.model.kernels import SHAPES
+from kinso3.stepping.schemes import SCHEMES
+
+MAX_SAVES = 100_000
+FORMS = ("rotation_vector", "quaternion", "matrix")
+# Keys of one table that say the same thing in different ways.
+ALTERNATIVES = (("noise", "concentration", "profile"), ("radius", "radius_over_epsilon"), FORMS)
+
+_Representation = Annotated[str, word(("quaternion", "matrix"))]
+_Kept = Annotated[str, word(("none", "final", "all"))]
+_Count = Annotated[int, whole(1, 2**20)]
+_SPACE_TIME = (*SPACE, "t")
+
+
+class Section(BaseModel):
+    """A frozen table that explains a wrong key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    _EXAMPLE: ClassVar[str] = "{ key = value }"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            raise ValueError(f"must be a table such as {cls._EXAMPLE}, not {brief(given)}")
+        for key in given:
+            if key not in cls.model_fields:
+                raise ValueError(f"has no key {brief(key)}; {cls._advice(key)}")
+        for group in ALTERNATIVES:
+            if len(both := [key for key in group if key in given]) > 1:
+                raise ValueError(f"has both {both[0]} and {both[1]}; keep one")
+        return given
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        if UNKNOWN in key:
+            return "it has a character from an unknown code page, so save the file as UTF-8"
+        homes = [name for name, table in TABLES.items() if key in table.model_fields and table is not cls]
+        return f"it belongs in [{homes[0]}]" if homes else suggestion(key, cls.model_fields)
+
+    def _fill(self, **defaults: Any) -> None:
+        """Set the keys that were left out, whose defaults depend on others. For validators only."""
+        for key, value in defaults.items():
+            if getattr(self, key) is None:
+                self.__dict__[key] = value
+
+    def _plain(self) -> dict[str, Any]:
+        table = {key: value for key, value in self if value is not None}
+        if "concentration" in table:
+            del table["noise"]
+        return {
+            key: value._plain() if isinstance(value, Section) else plain(value)
+            for key, value in table.items()
+        }
+
+
+class KernelTable(Section):
+    _EXAMPLE = '{ shape = "ball", radius = 0.1 }'
+    shape: Annotated[Any, word(SHAPES, or_function=True)] = "ball"
+    radius: Positive | None = None
+    radius_over_epsilon: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.radius is None and self.radius_over_epsilon is None:
+            raise ValueError("needs radius or radius_over_epsilon")
+        return self
+
+
+class Target(Section):
+    _EXAMPLE = '{ rotation_vector = [0, 0, "t"] }'
+    rotation_vector: Annotated[Any, field((3,), _SPACE_TIME)] = None
+    quaternion: Annotated[Any, field((4,), _SPACE_TIME)] = None
+    matrix: Annotated[Any, field((3, 3), _SPACE_TIME)] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if all(getattr(self, form) is None for form in FORMS):
+            raise ValueError("needs rotation_vector, quaternion or matrix")
+        return self
+
+
+class Model(Section):
+    alignment: Annotated[str, word(("jump", "gradual"))]
+    noise: Annotated[float, real(1e-6, 1e6)] | None = None
+    concentration: Annotated[float, real(1e-6, 1e6)] | None = None
+    profile: Annotated[Any, field((), ("theta",))] = None
+    epsilon: Positive = 1.0
+    kernel: KernelTable | None = None
+    target: Target | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.concentration is not None:
+            self._fill(noise=1 / self.concentration)
+        if self.noise is None and self.profile is None:
+            raise ValueError("needs noise (D), concentration (1/D) or, in the jump model, profile")
+        if self.profile is not None and self.alignment != "jump":
+            raise ValueError("has a profile, which only the jump model takes; give noise instead")
+        if isinstance(self.profile, np.ndarray):
+            raise ValueError("has an array as its profile; give a formula or a function of theta")
+        if self.kernel is not None and self.target is not None:
+            raise ValueError(
+                "has both kernel and target, but a given target ignores the neighbours; keep one"
+            )
+        return self
+
+
+class GridTable(Section):
+    points: tuple[_Count, _Count, _Count] = (1, 1, 1)
+    box: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
+    degree: Annotated[int, whole(1, MAX_DEGREE)] | None = None
+
+
+class Initial(Section):
+    density: Annotated[Any, field((), SPACE)] = 1.0
+    rotation_vector: Annotated[Any, field((3,), SPACE)] = None
+    quaternion: Annotated[Any, field((4,), SPACE)] = None
+    matrix: Annotated[Any, field((3, 3), SPACE)] = None
+    noise: Annotated[float, real(1e-6, 1e100, infinite=True)] | None = None
+    concentration: Annotated[float, real(0, 1e6)] | None = None
+    distribution: Distribution = None
+    file: File | None = None
+    smoothing: Annotated[float, real(0, 1e100)] | None = None
+    quaternion_order: Annotated[str, word(("wxyz", "xyzw"))] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.concentration is not None:
+            self._fill(noise=1 / self.concentration if self.concentration else math.inf)
+        sources = [key for key in ("file", "distribution", *FORMS) if getattr(self, key) is not None]
+        if len(sources) > 1:
+            raise ValueError(f"has both {sources[0]} and {sources[1]}; give each a part of its own")
+        if self.file is None and (self.smoothing is not None or self.quaternion_order is not None):
+            raise ValueError("has smoothing or quaternion_order, which apply to a particle file only")
+        if self.distribution is not None and self.noise is not None:
+            raise ValueError("has both distribution and noise; keep one")
+        if self.file is not None and not isinstance(self.density, float):
+            raise ValueError("has a file, so its density can only be a number, which scales the file's")
+        if not sources:
+            self._fill(rotation_vector=(0.0, 0.0, 0.0))
+        return self
+
+
+class Time(Section):
+    end: Positive
+    save_every: Positive | None = None
+    tolerance: Annotated[float, real(1e-13, 0.1)] = 1e-6
+    step: Positive | None = None
+    scheme: Annotated[str, word(SCHEMES)] = "bdf4"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._fill(save_every=float(Decimal(repr(self.end)) / 50))
+        if self.end > MAX_SAVES * (self.save_every or 0):
+            raise ValueError(f"asks for more than {MAX_SAVES} saves; raise save_every")
+        if self.step is not None and self.end > 1e12 * self.step:
+            raise ValueError("asks for more than 1e12 steps; raise step")
+        return self
+
+
+def save_times(time: Time) -> Floats:
+    """0, the multiples of ``save_every`` and the end. Decimal arithmetic makes 3 × 0.1 exactly 0.3."""
+    interval = Decimal(repr(time.save_every))
+    count = max(1, math.ceil(time.end / float(interval) - 1e-9))
+    return np.array([*(float(interval * index) for index in range(count)), time.end])
+
+
+class Output(Section):
+    distribution: _Kept | None = None
+    entropy: Switch = False
+    checkpoint_seconds: Annotated[float, real(0, 1e100, infinite=True)] = 300.0
+
+
+class Particles(Section):
+    count: Annotated[int, whole(1, 2**31 - 1)] = 100_000
+    seed: Annotated[int, whole(0, 2**63 - 1)] = 0
+    representation: _Representation = "quaternion"
+    step: Positive | None = None
+    save: _Kept = "none"
+
+
+class Macro(Section):
+    representation: _Representation = "quaternion"
+
+
+TABLES: dict[str, type[Section]] = {
+    "model": Model,
+    "grid": GridTable,
+    "time": Time,
+    "initial": Initial,
+    "output": Output,
+    "particles": Particles,
+    "macro": Macro,
+}

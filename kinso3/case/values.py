@@ -1,0 +1,150 @@
+"""The kinds of value that a case holds, read from whatever a person may have written."""
+
+import hashlib
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from kinso3.base.text import UNKNOWN, brief, suggestion
+from kinso3.case.formula import Formula
+
+SPACE = ("x", "y", "z")
+_FROM_PYTHON = "<Python "
+
+
+def _text(value: str) -> str:
+    if value.startswith(_FROM_PYTHON):
+        raise ValueError("was given from Python, and a file cannot hold it; give it again from Python")
+    if UNKNOWN in value:
+        raise ValueError("has a character from an unknown code page; save the file as UTF-8")
+    return value
+
+
+def number(value: Any) -> float:
+    """A number, also when it is in quotes or is a formula such as 2*pi."""
+    if isinstance(value, str):
+        value = Formula(_text(value), ())()
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {brief(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError("is too large; give a number below 1e308") from None
+    if math.isnan(result):
+        raise ValueError("is NaN; give a number")
+    return result
+
+
+def real(least: float, most: float, *, infinite: bool = False) -> Any:
+    """The validator of a number in a range."""
+
+    def read(value: Any) -> float:
+        result = number(value)
+        if not (least <= result <= most or (infinite and result == math.inf)):
+            wanted = f"from {least:g} to {most:g}" + (", or inf" if infinite else "")
+            raise ValueError(f"must be {'positive, ' if least > 0 >= result else ''}{wanted}, not {result:g}")
+        return result
+
+    return PlainValidator(read)
+
+
+def whole(least: int, most: int) -> Any:
+    """The validator of a whole number in a range. 1e6 is one."""
+
+    def read(value: Any) -> int:
+        if isinstance(value, str) and value.strip().isdecimal():
+            value = int(value)
+        result = int(value) if isinstance(value, numbers.Integral) and value is not True else number(value)
+        if not least <= result <= most or result != int(result):
+            raise ValueError(f"must be a whole number from {least} to {most}, not {brief(value)}")
+        return int(result)
+
+    return PlainValidator(read)
+
+
+def word(choices: Iterable[str], *, or_function: bool = False) -> Any:
+    """The validator of one of a few words, in any letter case."""
+
+    def read(value: Any) -> Any:
+        if or_function and callable(value):
+            return value
+        chosen = _text(value).strip().lower() if isinstance(value, str) else brief(value)
+        if chosen not in choices:
+            raise ValueError(f"cannot be {brief(value)}; {suggestion(chosen, choices)}")
+        return chosen
+
+    return PlainValidator(read)
+
+
+def _switch(value: Any) -> bool:
+    if (text := str(value).strip().lower()) not in ("true", "false"):
+        raise ValueError(f"must be true or false, not {brief(value)}")
+    return text == "true"
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | Path) or "\0" in str(value):
+        raise ValueError(f"must be the name of a file in quotes, not {brief(value)}")
+    return Path(_text(str(value)))
+
+
+def _field(value: Any, shape: tuple[int, ...], variables: tuple[str, ...]) -> Any:
+    if callable(value):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim > len(shape):
+        if value.dtype.kind not in "fiub":
+            raise ValueError(f"must be an array of real numbers, not of {value.dtype}")
+        frozen = np.array(value, dtype=np.float64)
+        frozen.flags.writeable = False
+        return frozen
+    if not shape:
+        return Formula(_text(value), variables) if isinstance(value, str) else number(value)
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != shape[0]:
+        kind = "rows" if shape[1:] else "numbers or formulas (decimals take a point, not a comma)"
+        raise ValueError(f"must be a list of {shape[0]} {kind}, not {brief(value)}")
+    return tuple(_field(entry, shape[1:], variables) for entry in value)
+
+
+def field(shape: tuple[int, ...], variables: tuple[str, ...]) -> Any:
+    """The validator of a field with values of this shape: numbers, formulas, a function or an array."""
+    return PlainValidator(lambda value: _field(value, shape, variables))
+
+
+def _distribution(value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        _text(str(value))
+        raise ValueError("must be an Expansion or a function f(x, y, z, A), given from Python")
+    return value  # type: ignore[no-any-return]
+
+
+def plain(value: Any) -> Any:
+    """A value as TOML holds it. What only Python can give becomes a label that tells such values apart."""
+    if isinstance(value, Formula):
+        return value.text
+    if isinstance(value, Path):
+        return str(value)
+    if isinstance(value, tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(array := getattr(value, "coefficients", value), np.ndarray):
+        return f"{_FROM_PYTHON}array {hashlib.sha256(array.tobytes()).hexdigest()[:16]}>"
+    if callable(value):
+        return f"{_FROM_PYTHON}function {getattr(value, '__name__', type(value).__name__)}>"
+    return value
+
+
+def from_python(toml: str) -> bool:
+    """Whether a case written as TOML stands for a function, which no label identifies for sure."""
+    return f"{_FROM_PYTHON}function" in toml
+
+
+Positive = Annotated[float, real(1e-100, 1e100)]
+Switch = Annotated[bool, PlainValidator(_switch)]
+File = Annotated[Path, PlainValidator(_path)]
+Distribution = Annotated[Any, PlainValidator(_distribution)]

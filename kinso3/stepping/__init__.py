@@ -1,0 +1,1 @@
+"""Private. IMEX schemes, which see only an explicit part and an implicit solve."""
