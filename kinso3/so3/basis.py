@@ -63,3 +63,26 @@ def generators(l: int) -> Floats:
     momentum = np.array([(up + up.T) / 2, (up - up.T) / 2j, np.diag(m)])
     unitary = real_from_complex(l)
     return np.ascontiguousarray((unitary @ (1j * momentum.conj()) @ unitary.conj().T).real)
+
+
+def degree_of(count: int) -> int:
+    """The least degree with ``count`` coefficients or more."""
+    degree = max(int((0.75 * count) ** (1 / 3)) - 2, 0)
+    while size(degree) < count:
+        degree += 1
+    return degree
+
+
+def by_degree(factors: Floats) -> Floats:
+    """One factor for each degree (..., degree + 1), repeated for each coefficient (..., size)."""
+    return np.repeat(factors, (2 * np.arange(factors.shape[-1]) + 1) ** 2, axis=-1)
+
+
+def dimensions(degree: int) -> Floats:
+    """2l + 1 for each coefficient, (size,)."""
+    return by_degree(2.0 * np.arange(degree + 1) + 1)
+
+
+def plain(array: Floats, columns: int) -> Floats:
+    """Rows (-1, columns) of the one array type that kernels take, which is a view where it can be."""
+    return np.require(array, np.float64, "CAWE").reshape(-1, columns)

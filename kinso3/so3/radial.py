@@ -3,15 +3,28 @@
 import math
 
 import numpy as np
-from scipy.special import ive
 
 from kinso3.base.arrays import Floats
 
+# Below this noise the expansion in D is exact to rounding, and the continued fraction would be long.
+_NARROW = 1e-7
+
 
 def von_mises_moments(noise: float, degree: int) -> Floats:
-    """a_0 … a_degree of M ∝ exp(A·Λ/D), with D = ``noise``; infinite noise is the uniform density."""
-    l = np.arange(degree + 1)
-    if math.isinf(noise):
-        return np.asarray(l == 0, dtype=np.float64)
-    bessel = ive(np.arange(degree + 2), 1 / noise)
-    return np.asarray(np.diff(bessel) / ((2 * l + 1) * (bessel[1] - bessel[0])))
+    """a_0 … a_degree of M ∝ exp(A·Λ/D), with D = ``noise``; infinite noise is the uniform density.
+
+    They are (I_l − I_{l+1}) / ((2l+1)(I_0 − I_1)) at 1/D, but those differences lose a factor 1/D in accuracy.
+    The Bessel recurrence gives a continued fraction for a_l / a_{l−1}, which has no such loss.
+    """
+    noise = float(noise)
+    if noise < _NARROW:
+        spread = np.arange(degree + 1.0) * np.arange(1.0, degree + 2) * noise
+        return np.asarray(np.exp(-spread * (0.5 + noise * np.maximum(0.375 - spread / 24, -1e3))))
+    ratios, ratio = np.ones(degree + 1), 0.0
+    for l in range(math.ceil(math.sqrt(degree**2 + 40 / noise)) + 20, 0, -1):
+        ratio = (
+            (2 * l - 1) * (l + 1) / ((2 * l + 1) * (2 * l * (l + 1) * noise - 1) + l * (2 * l + 3) * ratio)
+        )
+        if l <= degree:
+            ratios[l] = ratio
+    return np.cumprod(ratios)

@@ -1,0 +1,64 @@
+"""Checks of what a user passes in."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+
+# Past this the starting values of the recurrence underflow, and one function takes over 1.4 GB.
+MAX_DEGREE = 512
+
+
+def whole_number(value: Any, name: str, most: int | None = None) -> int:
+    """An integer from 0 to ``most``."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < 0 or (most is not None and value > most):
+        span = "0 or more" if most is None else f"from 0 to {most}"
+        raise InputError(f"{name} is {value!r}; give a whole number, {span}")
+    return int(value)
+
+
+def checked_degree(degree: Any) -> int:
+    """A highest degree."""
+    return whole_number(degree, "degree", MAX_DEGREE)
+
+
+def real_array(values: Any, name: str, *, finite: bool = True) -> Floats:
+    """A plain array of float64, which is a view where it can be."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers, with rows of equal length") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} must be real; treat the real and the imaginary part separately")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers, not {type(values).__name__}")
+    array = array.astype(np.float64, copy=False)
+    if finite and not (good := np.isfinite(array)).all():
+        raise InputError(f"{name}{first_index(~good)} is {array[~good][0]}; give finite numbers")
+    return array
+
+
+def first_index(mask: Any) -> str:
+    """The index of the first true entry, as a user would type it; nothing for a single value."""
+    return str([int(i) for i in np.unravel_index(np.argmax(mask), mask.shape)]) if np.ndim(mask) else ""
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The batch shape to which the named ones broadcast."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(f"the batch shapes of {listed} do not broadcast together") from None
+
+
+def positive_number(value: Any, name: str) -> float:
+    """A number above zero, which may be infinite."""
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if not isinstance(number, numbers.Real) or isinstance(number, bool) or not float(number) > 0:
+        raise InputError(f"{name} is {value!r}; give one number above zero")
+    return float(number)

@@ -1,0 +1,243 @@
+"""A real function on SO(3), or a batch of them, held by its Wigner coefficients."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Complexes, Floats, Integers
+from kinso3.base.errors import InputError
+from kinso3.so3 import averages, basis, conventions, scattered, sphere, transform
+from kinso3.so3.checks import MAX_DEGREE, checked_degree, common_shape, real_array, whole_number
+from kinso3.so3.rotations import as_quaternions, q_tensor_of_flux
+from kinso3.so3.wigner import wigner
+
+
+class Expansion:
+    """f = Σ (2l+1) ⟨F_l, R^l⟩, from real ``coefficients`` (*batch, size), which are copied.
+
+    Calling it gives values. ``+``, ``-`` and ``*`` work with expansions and numbers, and ``/`` with numbers;
+    an array of numbers broadcasts over the batch, and so does indexing. No operation changes it in place.
+    """
+
+    # Makes ``array * f`` come to __rmul__, where NumPy would otherwise loop over the array.
+    __array_ufunc__ = None
+
+    def __init__(self, coefficients: Any) -> None:
+        if not isinstance(coefficients, list | tuple) and np.iscomplexobj(coefficients):
+            raise InputError("coefficients must be real; use Expansion.from_complex for complex ones")
+        array = real_array(coefficients, "coefficients")
+        _check_size(array.shape)
+        self._coefficients = np.array(array, order="C")
+
+    @staticmethod
+    def from_complex(coefficients: Any, *, convention: str = "usual") -> "Expansion":
+        """The real function Σ c D, for c (*batch, size). It is the inverse of ``to_complex``."""
+        array = np.asarray(coefficients)
+        array = real_array(array.real, "coefficients") + 1j * real_array(array.imag, "coefficients")
+        _check_size(array.shape)
+        return Expansion(conventions.from_complex(array, convention))
+
+    def to_complex(self, *, convention: str = "usual") -> Complexes:
+        """The c (*batch, size) with f = Σ c^l_mn D^l_mn, for the "usual" D or for that of "spherical"."""
+        return conventions.to_complex(self._coefficients, convention)
+
+    @property
+    def coefficients(self) -> Floats:
+        """The blocks F_l = ∫ f R^l dA, each by rows, laid end to end: (*batch, size)."""
+        return self._coefficients
+
+    @property
+    def degree(self) -> int:
+        """The highest degree l."""
+        return basis.degree_of(self._coefficients.shape[-1])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch shape, which is () for one function."""
+        return tuple(self._coefficients.shape[:-1])
+
+    @property
+    def labels(self) -> Integers:
+        """The rows l, m and n, (3, size), of the real or the complex coefficients."""
+        return basis.labels(self.degree)
+
+    def block(self, degree: int) -> Floats:
+        """A view (*batch, 2l+1, 2l+1) of F_l, for the one degree l."""
+        return basis.block(self._coefficients, whole_number(degree, "degree", self.degree))
+
+    def __call__(self, rotations: Any) -> Floats:
+        """The values (*batch, *points) of every function at every rotation."""
+        return scattered.evaluate(self._coefficients, as_quaternions(rotations))[()]
+
+    @property
+    def density(self) -> Floats:
+        """The integral ρ = ∫ f dA, (*batch)."""
+        return self._coefficients[..., 0].copy()[()]
+
+    @property
+    def flux(self) -> Floats:
+        """J = ∫ A f dA, (*batch, 3, 3)."""
+        return np.ascontiguousarray(basis.flux_of(self.with_degree(1).coefficients))
+
+    @property
+    def q_tensor(self) -> Floats:
+        """Q = ∫ Ψ(q) f dq, (*batch, 4, 4)."""
+        return q_tensor_of_flux(self.flux)
+
+    @property
+    def orientation(self) -> Floats:
+        """The rotation Λ that maximises A·J, (*batch, 3, 3), with a TrustWarning where it is undefined."""
+        scale = np.maximum(self._coefficients.max(axis=-1), -self._coefficients.min(axis=-1))
+        return averages.orientation_of(self.flux, scale)
+
+    @property
+    def energy_by_degree(self) -> Floats:
+        """The part (2l+1) |F_l|² of ∫ f² dA in each degree, (*batch, degree + 1)."""
+        blocks = [self.block(l) for l in range(self.degree + 1)]
+        return np.stack([one.shape[-1] * np.einsum("...mn,...mn", one, one) for one in blocks], axis=-1)
+
+    def axis_density(self, directions: Any, axis: Any = 0) -> Floats:
+        """The density (*batch, *points) of the body axis A e at ``directions`` (*points, 3).
+
+        ``axis`` is 0, 1 or 2 for e = e1, e2 or e3, or a vector in the body frame. Like Haar measure, the
+        sphere has mass 1, so the mean is ρ: divide by 4π for a density per steradian.
+        """
+        return sphere.axis_density(self._coefficients, directions, axis)
+
+    def inner(self, other: "Expansion") -> Floats:
+        """∫ f g dA, (*batch)."""
+        self._batch_with(other)
+        degree = min(self.degree, other.degree)
+        left, right = (one.coefficients[..., : basis.size(degree)] for one in (self, other))
+        return np.asarray(np.vecdot(left * basis.dimensions(degree), right))[()]
+
+    def norm(self) -> Floats:
+        """The L² norm, (*batch)."""
+        return np.sqrt(self.inner(self))
+
+    def with_degree(self, degree: int) -> "Expansion":
+        """The orthogonal projection on a lower degree, or the same function padded to a higher one."""
+        out = np.zeros((*self.shape, basis.size(checked_degree(degree))))
+        out[..., : self._coefficients.shape[-1]] = self._coefficients[..., : out.shape[-1]]
+        return adopt(out)
+
+    def rotated(self, *, left: Any = None, right: Any = None) -> "Expansion":
+        """A ↦ f(left⁻¹ A right⁻¹), which carries a peak at Λ to left·Λ·right.
+
+        ``left`` turns space and ``right`` turns the body frame. Several rotations broadcast with the batch.
+        """
+        out = self
+        for name, rotations in (("left", left), ("right", right)):
+            if rotations is not None:
+                quaternions = as_quaternions(rotations, name)
+                common_shape(**{"the expansion": out.shape, name: quaternions.shape[:-1]})
+                point_mass = adopt(wigner(quaternions, self.degree))
+                out = point_mass.convolve(out) if name == "left" else out.convolve(point_mass)
+        return out
+
+    def convolve(self, other: "Expansion") -> "Expansion":
+        """A ↦ ∫ f(B) g(B⁻¹A) dB, the law of a product of independent draws. It has the lower degree."""
+        batch, degree = self._batch_with(other), min(self.degree, other.degree)
+        out = np.empty((*batch, basis.size(degree)))
+        for l in range(degree + 1):
+            basis.block(out, l)[...] = self.block(l) @ other.block(l)
+        return adopt(out)
+
+    def laplacian(self) -> "Expansion":
+        """Δ_A f, which multiplies degree l by −l(l+1)."""
+        l = np.arange(self.degree + 1.0)
+        return adopt(self._coefficients * basis.by_degree(-l * (l + 1)))
+
+    def multiply(self, other: "Expansion", *, degree: int | None = None) -> "Expansion":
+        """The product, exactly projected on ``degree``. By default, as for ``f * g``, nothing is dropped."""
+        self._batch_with(other)
+        whole = self.degree + other.degree
+        if degree is None and whole > MAX_DEGREE:
+            raise InputError(
+                f"the product has degree {whole}; use multiply, with a degree up to {MAX_DEGREE}"
+            )
+        degree = whole if degree is None else checked_degree(degree)
+        band = (whole + min(degree, whole)) // 2
+        values = transform.synthesise(self._coefficients, band) * transform.synthesise(
+            other.coefficients, band
+        )
+        product = adopt(transform.analyse(values, min(degree, whole)))
+        return product.with_degree(degree) if degree > whole else product
+
+    def __add__(self, other: Any) -> "Expansion":
+        other = other if isinstance(other, Expansion) else adopt(self._numbers(other))
+        batch = self._batch_with(other)
+        low, high = sorted((self._coefficients, other.coefficients), key=lambda array: array.shape[-1])
+        out = np.array(np.broadcast_to(high, (*batch, high.shape[-1])), order="C")
+        out[..., : low.shape[-1]] += low
+        return adopt(out)
+
+    def __mul__(self, other: Any) -> "Expansion":
+        if isinstance(other, Expansion):
+            return self.multiply(other)
+        return adopt(self._coefficients * self._numbers(other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Expansion":
+        return adopt(-self._coefficients)
+
+    def __sub__(self, other: Any) -> "Expansion":
+        return self + (-other if isinstance(other, Expansion) else -self._numbers(other)[..., 0])
+
+    def __rsub__(self, other: Any) -> "Expansion":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Expansion":
+        if isinstance(other, Expansion):
+            raise InputError("a quotient of expansions has no finite degree; project lambda A: f(A) / g(A)")
+        if not (divisor := self._numbers(other)).all():
+            raise ZeroDivisionError("an expansion was divided by zero")
+        return adopt(self._coefficients / divisor)
+
+    def __getitem__(self, index: Any) -> "Expansion":
+        index = index if isinstance(index, tuple) else (index,)
+        # Tried on the batch alone first, so that NumPy's message does not count the axis of coefficients.
+        self._coefficients[..., 0][index]
+        return adopt(self._coefficients[(*index, slice(None))])
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("this expansion is a single function, with no batch axis")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Expansion"]:
+        return (self[i] for i in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"Expansion(degree={self.degree}, shape={self.shape})"
+
+    def _batch_with(self, other: "Expansion") -> tuple[int, ...]:
+        if not isinstance(other, Expansion):
+            raise InputError(f"other must be an Expansion, not {type(other).__name__}; project it first")
+        return common_shape(**{"the expansion": self.shape, "the other": other.shape})
+
+    def _numbers(self, other: Any) -> Floats:
+        array = real_array(other, "the other operand")
+        common_shape(**{"the expansion": self.shape, "the other operand": array.shape})
+        return array[..., None]
+
+
+def adopt(coefficients: Floats) -> Expansion:
+    """An expansion that takes over an array known to be sound, with no check and no copy."""
+    made = Expansion.__new__(Expansion)
+    made._coefficients = coefficients
+    return made
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    if not shape or basis.size(checked_degree(basis.degree_of(shape[-1]))) != shape[-1]:
+        raise InputError(
+            f"coefficients has shape {shape}; for degree L its last axis must have length "
+            "(L+1)(2L+1)(2L+3)/3, that is 1, 10, 35, 84, …"
+        )

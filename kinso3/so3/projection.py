@@ -1,0 +1,122 @@
+"""Expansions of functions and of samples."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError, TrustWarning
+from kinso3.so3 import basis, scattered, transform
+from kinso3.so3.checks import checked_degree, positive_number, real_array
+from kinso3.so3.expansion import Expansion, adopt
+from kinso3.so3.quadrature import grid_matrices
+from kinso3.so3.rotations import weighted_samples
+from kinso3.so3.von_mises import VonMises
+
+_GROWTH = 1.4
+_FIRST_BAND, _LAST_BAND = 16, 128
+_POINTS_A_CALL = 1 << 15
+_MOST_VALUES = 1 << 27  # a gigabyte
+
+
+def project(function: Callable[[Floats], Any], degree: int, *, tolerance: float = 1e-10) -> Expansion:
+    """The orthogonal projection of a real function on the degrees up to ``degree``.
+
+    ``function`` gets matrices (n, 3, 3) and returns values (n,), or (*batch, n) for several functions. It is
+    sampled on ever finer grids, until two in a row give projections that differ by less than ``tolerance``
+    times the function's L² norm. If the finest grid does not get there, a TrustWarning gives the error.
+    """
+    degree, tolerance = checked_degree(degree), positive_number(tolerance, "tolerance")
+    if isinstance(function, Expansion):
+        return function.with_degree(degree)
+    if isinstance(function, VonMises):
+        return function.expansion(degree)
+    if not callable(function):
+        raise InputError(
+            f"function must be callable, not {type(function).__name__}; "
+            "use QuadratureGrid.project for values on a grid, or project_samples for samples"
+        )
+    band, last = max(degree + 4, _FIRST_BAND), max(2 * degree, _LAST_BAND)
+    coarse = transform.analyse(_sample(function, band), degree)
+    while True:
+        # The last step is stretched, since two nearly equal grids would agree on a wrong answer.
+        band = last if band * _GROWTH * 1.15 > last else math.ceil(band * _GROWTH)
+        values = _sample(function, band)
+        fine = transform.analyse(values, degree)
+        if fine.shape != coarse.shape:
+            raise InputError("function must return the same batch shape at every call")
+        error, seen = _relative_change(fine - coarse, values)
+        final = band == last or values.size * _GROWTH**3 > _MOST_VALUES
+        # A function that has been zero at every point so far may be a narrow peak.
+        if final or (error <= tolerance and seen):
+            break
+        coarse = fine
+    if not error <= tolerance:
+        warnings.warn(
+            f"function is not resolved by {math.prod(values.shape[-3:]):,} rotations: its projection may be "
+            f"off by {error:.1g} of its L² norm, and tolerance is {tolerance:g}. It is too narrow or not "
+            "smooth; raise tolerance to accept this, or project its values on a finer QuadratureGrid",
+            TrustWarning,
+            stacklevel=2,
+        )
+    return adopt(fine)
+
+
+def project_samples(rotations: Any, degree: int, *, weights: Any = None) -> Expansion:
+    """The projection of Σ w δ_A, summed over the last axis of the rotations; earlier axes are a batch.
+
+    The weights are 1/n by default. Given ones are not rescaled, so that ρ is their sum.
+    """
+    degree = checked_degree(degree)
+    quaternions, weights = weighted_samples(rotations, weights)
+    out = np.empty((*weights.shape[:-1], basis.size(degree)))
+    for index in np.ndindex(out.shape[:-1]):
+        out[index] = scattered.sample_coefficients(quaternions[index], weights[index], degree)
+    return adopt(out)
+
+
+def _relative_change(change: Floats, values: Floats) -> tuple[float, bool]:
+    """The largest |change| / |f| in the batch, and whether any value is not zero. Rescales ``values``."""
+    axes = (-3, -2, -1)
+    peak = np.maximum(values.max(axis=axes), -values.min(axis=axes))
+    scale = np.where(peak > 0, peak, 1.0)[..., None]
+    values /= scale[..., None, None]  # so that the squares neither overflow nor underflow
+    weights = transform.polar_nodes(values.shape[-1] - 1)[1] / values.shape[-2] ** 2
+    norm = np.sqrt(np.einsum("...agb,...agb->...b", values, values) @ weights)
+    with np.errstate(over="ignore"):
+        size = adopt(change / scale).norm()
+    error = np.where(peak > 0, size / np.where(peak > 0, norm, 1.0), np.abs(change).max(axis=-1) > 0)
+    return float(error.max(initial=0)), bool((peak > 0).all())
+
+
+def _sample(function: Callable[[Floats], Any], band: int) -> Floats:
+    shape = transform.grid_shape(band)
+    out, start = np.empty(0), 0
+    for matrices in grid_matrices(band, max(1, _POINTS_A_CALL // (shape[1] * shape[2]))):
+        values = _call(function, matrices.reshape(-1, 3, 3))
+        if start == 0:
+            out = np.empty((*values.shape[:-1], math.prod(shape)))
+        if values.shape[:-1] != out.shape[:-1]:
+            raise InputError("function must return the same batch shape at every call")
+        out[..., start : start + values.shape[-1]] = values
+        start += values.shape[-1]
+    return out.reshape(out.shape[:-1] + shape)
+
+
+def _call(function: Callable[[Floats], Any], matrices: Floats) -> Floats:
+    values = real_array(function(matrices), "the value of function", finite=False)
+    # One number is either a constant or a sum over all the matrices by mistake; only the first is repeatable.
+    if values.ndim == 0 and all(np.array_equal(function(matrices[i : i + 1]), values) for i in (0, 7, -2)):
+        values = np.broadcast_to(values, len(matrices))
+    if values.shape[-1:] != (len(matrices),):
+        raise InputError(
+            f"function returned shape {values.shape} for matrices {matrices.shape}; it must return one value "
+            "for each along its last axis, so index as A[..., i, j] and put any batch axes first"
+        )
+    if not (good := np.isfinite(values)).all():
+        at = matrices[np.nonzero(~good)[-1][0]].round(4).tolist()
+        raise InputError(f"function is {values[~good][0]} at the rotation {at}; it must be finite everywhere")
+    return values

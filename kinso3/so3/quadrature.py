@@ -1,0 +1,125 @@
+"""The product grid of Euler angles, on which the transform is exact."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.so3 import transform
+from kinso3.so3.checks import MAX_DEGREE, checked_degree, positive_number, real_array, whole_number
+from kinso3.so3.expansion import Expansion, adopt
+
+
+class QuadratureGrid:
+    """The rotations R_z(α) R_y(β) R_z(γ), with α and γ evenly spaced and cos β at Gauss points.
+
+    Its axes are (α, γ, β). With B = ⌈oversampling · degree⌉ it integrates exactly up to degree 2B + 1, so
+    ``project`` is exact for the values of a function of degree up to 2B + 1 − ``degree``.
+    """
+
+    def __init__(self, degree: int, *, oversampling: float = 1) -> None:
+        self._degree = checked_degree(degree)
+        self._oversampling = positive_number(oversampling, "oversampling")
+        most = MAX_DEGREE / max(self._degree, 1)
+        if not 1 <= self._oversampling <= most:
+            raise InputError(
+                f"oversampling is {oversampling!r}; at this degree give a number from 1 to {most:.4g}"
+            )
+        self._band = math.ceil(round(self._oversampling * self._degree, 9))
+
+    @property
+    def degree(self) -> int:
+        """The degree that ``project`` gives by default."""
+        return self._degree
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of α, γ and β."""
+        return transform.grid_shape(self._band)
+
+    @property
+    def angles(self) -> tuple[Floats, Floats, Floats]:
+        """α, β and γ, as arrays that broadcast to ``shape``."""
+        turn, (cosine, sine) = _turn(self._band), transform.polar_nodes(self._band)[2:]
+        return turn[:, None, None], 2 * np.arctan2(sine, cosine)[None, None], turn[None, :, None].copy()
+
+    @cached_property
+    def rotations(self) -> Floats:
+        """The points as read-only matrices, (*shape, 3, 3)."""
+        matrices = next(grid_matrices(self._band, self.shape[0]))
+        matrices.flags.writeable = False
+        return matrices
+
+    @property
+    def weights(self) -> Floats:
+        """The Haar measure that each point stands for, (*shape), with sum 1."""
+        return np.broadcast_to(transform.polar_nodes(self._band)[1] / self.shape[0] ** 2, self.shape)
+
+    def evaluate(self, expansion: Expansion) -> Floats:
+        """The values (*batch, *shape) of an expansion of any degree: the inverse transform."""
+        if not isinstance(expansion, Expansion):
+            raise InputError(
+                f"expansion must be an Expansion, not {type(expansion).__name__}; "
+                "call any other function on the grid's rotations"
+            )
+        return transform.synthesise(expansion.coefficients, self._band)
+
+    def project(self, values: Any, *, degree: int | None = None) -> Expansion:
+        """The expansion of ``values`` (*batch, *shape), by this grid's rule: the forward transform."""
+        degree = self._degree if degree is None else whole_number(degree, "degree", self._band)
+        coefficients = transform.analyse(self._checked(values), degree)
+        self._check_finite(coefficients[..., 0], values)
+        return adopt(coefficients)
+
+    def integrate(self, values: Any) -> Floats:
+        """The integral (*batch) of ``values`` (*batch, *shape)."""
+        integral: Floats = np.einsum("...agb->...b", self._checked(values)) @ self.weights[0, 0]
+        self._check_finite(integral, values)
+        return integral
+
+    def __repr__(self) -> str:
+        return f"QuadratureGrid({self._degree}, oversampling={self._oversampling:g})"
+
+    def _checked(self, values: Any) -> Floats:
+        array = real_array(values, "values", finite=False)
+        if array.shape[-3:] != self.shape:
+            raise InputError(
+                f"values has shape {array.shape}; its last axes must be the grid's, {self.shape}"
+            )
+        return array
+
+    @staticmethod
+    def _check_finite(integral: Floats, values: Any) -> None:
+        # Every value enters the integral, which saves a pass over them all.
+        if not np.isfinite(integral).all():
+            real_array(values, "values")
+            raise InputError("values are so large that their sum overflows; scale them down")
+
+
+def grid_matrices(band: int, rows: int) -> Iterator[Floats]:
+    """The rotations (α, γ, β, 3, 3) of the grid of a band, in new arrays of ``rows`` values of α each."""
+    turn, (cosine, _, half_cosine, half_sine) = _turn(band), transform.polar_nodes(band)
+    about_z = _plane_rotations(np.cos(turn), np.sin(turn), 0, 1)
+    inner = _plane_rotations(cosine, 2 * half_cosine * half_sine, 2, 0) @ about_z[:, None]
+    # R_z(α) is linear in cos α, sin α and 1, so many α at once are one large product.
+    parts = np.zeros((3, *inner.shape))
+    parts[0, ..., :2, :], parts[2, ..., 2, :] = inner[..., :2, :], inner[..., 2, :]
+    parts[1, ..., 0, :], parts[1, ..., 1, :] = -inner[..., 1, :], inner[..., 0, :]
+    factors = np.stack([np.cos(turn), np.sin(turn), np.ones_like(turn)], axis=1)
+    for start in range(0, len(turn), rows):
+        yield np.tensordot(factors[start : start + rows], parts, 1)
+
+
+def _turn(band: int) -> Floats:
+    count = transform.grid_shape(band)[0]
+    return np.asarray(2 * np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _plane_rotations(cosine: Floats, sine: Floats, i: int, j: int) -> Floats:
+    out = np.tile(np.eye(3), (len(cosine), 1, 1))
+    out[:, i, i], out[:, i, j], out[:, j, i], out[:, j, j] = cosine, -sine, sine, cosine
+    return out

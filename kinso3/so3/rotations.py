@@ -1,0 +1,145 @@
+"""Rotations in and out: the one checked reader, and the paper's maps between matrices and quaternions."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.so3.checks import common_shape, first_index, real_array
+from kinso3.so3.quaternions import matrix_of
+
+# Rounding to four decimals moves an entry of AᵀA by up to 1.8e-4, and |q| by up to 1e-4.
+_SLACK = 5e-4
+
+
+def as_quaternions(rotations: Any, name: str = "rotations") -> Floats:
+    """Scalar-first unit quaternions (..., 4) of any rotations.
+
+    These may be matrices (..., 3, 3), scalar-first quaternions (..., 4), a scipy ``Rotation`` or a
+    ``quaternionic`` array. A rounded rotation is replaced by the nearest exact one, and anything further off
+    is an InputError that calls the input ``name``. Quaternions keep their sign; a matrix gives w ≥ 0.
+    """
+    array = real_array(_from_scipy(rotations), name)
+    if array.shape[-1:] == (4,):
+        return _normalised(array, name)
+    if array.shape[-2:] == (3, 3):
+        return _from_matrices(array, name)
+    raise InputError(
+        f"{name} has shape {array.shape}; give matrices (..., 3, 3), scalar-first quaternions (..., 4) "
+        "or a scipy Rotation (which can be made from rotation vectors or Euler angles)"
+    )
+
+
+def as_matrices(rotations: Any) -> Floats:
+    """Matrices (..., 3, 3) of any rotations. On quaternions this is the paper's Φ."""
+    return matrix_of(as_quaternions(rotations))
+
+
+def as_scipy(rotations: Any) -> Any:
+    """Any rotations as a scipy ``Rotation``. Several batch axes need scipy 1.17."""
+    from scipy.spatial.transform import Rotation
+
+    return Rotation.from_quat(as_quaternions(rotations), scalar_first=True)
+
+
+def as_quaternionic(rotations: Any) -> Any:
+    """Any rotations as a ``quaternionic`` array."""
+    try:
+        import quaternionic
+    except ImportError as error:
+        raise ImportError("as_quaternionic needs quaternionic: pip install 'kinso3[spherical]'") from error
+    return quaternionic.array(as_quaternions(rotations))
+
+
+def q_tensor(rotations: Any) -> Floats:
+    """The paper's Ψ(q) = q⊗q − I/4, (..., 4, 4), of any rotations."""
+    q = as_quaternions(rotations)
+    return np.asarray(q[..., :, None] * q[..., None, :] - np.eye(4) / 4)
+
+
+def tangent_projection(rotations: Any, matrices: Any) -> Floats:
+    """P_A(M) = (M − A Mᵀ A)/2, the part of ``matrices`` (..., 3, 3) that is tangent at ``rotations``."""
+    base, matrices = as_matrices(rotations), real_array(matrices, "matrices")
+    if matrices.shape[-2:] != (3, 3):
+        raise InputError(f"matrices has shape {matrices.shape}; expected (..., 3, 3)")
+    common_shape(rotations=base.shape[:-2], matrices=matrices.shape[:-2])
+    return np.asarray(matrices - base @ matrices.mT @ base) / 2
+
+
+def weighted_samples(rotations: Any, weights: Any) -> tuple[Floats, Floats]:
+    """Quaternions (*batch, n, 4) and weights (*batch, n), which are 1/n by default."""
+    quaternions = as_quaternions(rotations)
+    quaternions = quaternions[None] if quaternions.ndim == 1 else quaternions
+    count = quaternions.shape[-2]
+    if count == 0:
+        raise InputError("rotations is empty; give one sample or more")
+    weights = real_array(1 / count if weights is None else weights, "weights")
+    if weights.ndim and weights.shape[-1] != count:
+        raise InputError(
+            f"weights has shape {weights.shape}; its last axis must run over the {count} rotations"
+        )
+    shape = (*common_shape(rotations=quaternions.shape[:-2], weights=weights.shape[:-1]), count)
+    return np.broadcast_to(quaternions, (*shape, 4)), np.broadcast_to(weights, shape)
+
+
+def q_tensor_of_flux(flux: Floats) -> Floats:
+    """The linear map from J (..., 3, 3) to Q (..., 4, 4) that takes Φ(q) to Ψ(q)."""
+    return np.ascontiguousarray(np.moveaxis(_form(np.moveaxis(flux, (-2, -1), (0, 1))), (0, 1), (-2, -1))) / 4
+
+
+def _form(entries: Floats) -> Floats:
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = entries
+    rows = [
+        [xx + yy + zz, zy - yz, xz - zx, yx - xy],
+        [zy - yz, xx - yy - zz, xy + yx, xz + zx],
+        [xz - zx, xy + yx, yy - xx - zz, yz + zy],
+        [yx - xy, xz + zx, yz + zy, zz - xx - yy],
+    ]
+    return np.array(rows)
+
+
+def _from_scipy(rotations: Any) -> Any:
+    # Whoever holds a Rotation has imported it, so the slow import is never needed here.
+    kind = getattr(sys.modules.get("scipy.spatial.transform"), "Rotation", ())
+    if isinstance(rotations, kind):
+        return rotations.as_quat(scalar_first=True)
+    if isinstance(rotations, list | tuple) and rotations and all(isinstance(one, kind) for one in rotations):
+        return [one.as_quat(scalar_first=True) for one in rotations]
+    return rotations
+
+
+def _normalised(quaternions: Floats, name: str) -> Floats:
+    norms = np.sqrt(np.einsum("...i,...i", quaternions, quaternions))
+    if (wrong := np.abs(norms - 1) > _SLACK).any():
+        raise InputError(
+            f"{name}{first_index(wrong)} is a quaternion of length {norms[wrong][0]:.6g}, not a rotation; "
+            "divide it by its length"
+        )
+    return np.ascontiguousarray(quaternions / norms[..., None])
+
+
+def _from_matrices(matrices: Floats, name: str) -> Floats:
+    batch = matrices.shape[:-2]
+    entries = np.ascontiguousarray(matrices.reshape(-1, 9).T).reshape(3, 3, -1)
+    gram = np.einsum("kip,kjp->ijp", entries, entries) - np.eye(3)[..., None]
+    defect = np.abs(gram).max(axis=(0, 1)).reshape(batch)
+    if (wrong := ~(defect <= _SLACK)).any():
+        raise InputError(
+            f"{name}{first_index(wrong)} is not a rotation: AᵀA differs from the identity by "
+            f"{defect[wrong][0]:.2g}; give orthonormal columns, to four decimals or more"
+        )
+    determinant = np.einsum("ip,ip->p", entries[0], np.cross(entries[1], entries[2], axis=0))
+    if (wrong := determinant.reshape(batch) < 0).any():
+        raise InputError(
+            f"{name}{first_index(wrong)} is a reflection (determinant −1), not a rotation; "
+            "reverse one of its columns"
+        )
+    # This is 4 q⊗q up to the defect, so each product takes another power of the defect off the error.
+    outer = _form(entries) + np.eye(4)[..., None]
+    q = outer[np.einsum("iip->ip", outer).argmax(axis=0), :, np.arange(outer.shape[-1])].T
+    for _ in range(4 if defect.max(initial=0) > 1e-9 else 1):
+        q = np.einsum("ijp,jp->ip", outer, q)
+    q = q / (np.where(q[0] < 0, -1, 1) * np.sqrt(np.einsum("ip,ip->p", q, q)))
+    return np.ascontiguousarray(q.T).reshape(*batch, 4)

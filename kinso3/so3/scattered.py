@@ -1,0 +1,136 @@
+"""Sums between coefficients and scattered rotations, without ever storing R^l."""
+
+import numpy as np
+
+from kinso3.base import threads
+from kinso3.base.arrays import Floats, Integers
+from kinso3.base.jit import device, inline, kernel
+from kinso3.base.lanes import WIDTH, Lanes, aligned_zeros, load, pointer, splat, store
+from kinso3.so3 import basis
+from kinso3.so3.jacobi import Pointer, accumulate, gather, polynomials, scatter, series
+from kinso3.so3.wigner import wigner
+
+_CHUNK = 256
+# With this many functions it pays to form R^l once and leave the rest to a matrix product.
+_MANY = 12
+_TABLE_ENTRIES = 1 << 21
+
+
+@inline
+def _times(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+    return a * c - b * d, a * d + b * c
+
+
+@device
+def _prepare(quaternions: Pointer, length: int, degree: int, x: Pointer, powers: Pointer) -> None:
+    """cos β, and a^k and b^k for k ≤ 2·degree as (k, vector, 4, lane). Spare lanes repeat the last point."""
+    for p in range(0, length, WIDTH):
+        at = pointer(powers, 4 * p)
+        for i in range(WIDTH):
+            for part in range(4):
+                at[part * WIDTH + i] = quaternions[4 * min(p + i, length - 1) + part]
+        w, minus_x, y, z = load(at, 0), load(at, 8) * -1.0, load(at, 16), load(at, 24)
+        store(x, p, w * w + z * z - minus_x * minus_x - y * y)
+        ar, ai, br, bi = splat(1.0), splat(0.0), splat(1.0), splat(0.0)
+        for k in range(2 * degree + 1):
+            at = pointer(powers, 4 * (k * _CHUNK + p))
+            store(at, 0, ar), store(at, 8, ai), store(at, 16, br), store(at, 24, bi)
+            ar, ai = _times(ar, ai, w, z)
+            br, bi = _times(br, bi, y, minus_x)
+
+
+@inline
+def _phases(powers: Pointer, m: int, n: int, p: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    plus, minus = pointer(powers, 4 * ((m + n) * _CHUNK + p)), pointer(powers, 4 * (abs(m - n) * _CHUNK + p))
+    sign = 1.0 if m >= n else -1.0
+    pr, pi = _times(load(plus, 0), load(plus, 8), load(minus, 16), load(minus, 24) * sign)
+    qr, qi = _times(load(minus, 0), load(minus, 8) * sign, load(plus, 16), load(plus, 24))
+    return pr, pi, qr, qi
+
+
+@kernel
+def _evaluate(
+    offsets: Integers, starts: Floats, steps: Floats, coefficients: Floats, quaternions: Floats,
+    work: Floats, out: Floats, start: int, stop: int,
+) -> None:  # fmt: skip
+    degree = len(offsets) - 1
+    x, total, terms = pointer(work, 0), pointer(work, _CHUNK), pointer(work, 2 * _CHUNK)
+    powers = pointer(terms, 4 * WIDTH * (degree + 1))
+    for begin in range(start, stop, _CHUNK):
+        length = min(_CHUNK, stop - begin)
+        _prepare(pointer(quaternions, 4 * begin), length, degree, x, powers)
+        for function in range(len(coefficients)):
+            source = pointer(coefficients, function * coefficients.shape[1])
+            for m in range(degree + 1):
+                for n in range(degree + 1):
+                    step = pointer(steps, 3 * offsets[m, n])
+                    gather(source, step, degree, m, n, terms)
+                    u, v = starts[m, n, 0], starts[m, n, 1]
+                    for p in range(0, length, WIDTH):
+                        a, b, c, d = series(step, terms, degree + 1 - max(m, n), load(x, p))
+                        pr, pi, qr, qi = _phases(powers, m, n, p)
+                        store(total, p, load(total, p) + (a * pr + b * pi) * u + (c * qr + d * qi) * v)
+            for p in range(length):
+                out[function, begin + p], total[p] = total[p], 0.0
+
+
+@kernel
+def _sum(
+    offsets: Integers, starts: Floats, steps: Floats, weights: Floats, quaternions: Floats,
+    work: Floats, out: Floats, start: int, stop: int,
+) -> None:  # fmt: skip
+    degree = len(offsets) - 1
+    x, weight, sums = pointer(work, 0), pointer(work, _CHUNK), pointer(work, 2 * _CHUNK)
+    powers = pointer(sums, 4 * WIDTH * (degree + 1))
+    for begin in range(start, stop, _CHUNK):
+        length = min(_CHUNK, stop - begin)
+        _prepare(pointer(quaternions, 4 * begin), length, degree, x, powers)
+        for p in range(_CHUNK):
+            weight[p] = weights[begin + p] if p < length else 0.0
+        for m in range(degree + 1):
+            for n in range(degree + 1):
+                step, count = pointer(steps, 3 * offsets[m, n]), degree + 1 - max(m, n)
+                for p in range(0, length, WIDTH):
+                    u, v = load(weight, p) * starts[m, n, 0], load(weight, p) * starts[m, n, 1]
+                    pr, pi, qr, qi = _phases(powers, m, n, p)
+                    accumulate(step, sums, count, load(x, p), pr * u, pi * u, qr * v, qi * v)
+                scatter(sums, step, degree, m, n, pointer(out, 0))
+
+
+def _work(degree: int) -> Floats:
+    return aligned_zeros(2 * _CHUNK + 4 * WIDTH * (degree + 1) + 4 * _CHUNK * (2 * degree + 1))
+
+
+def evaluate(coefficients: Floats, quaternions: Floats) -> Floats:
+    """The values (*batch, *points) of functions (*batch, size) at unit quaternions (*points, 4)."""
+    degree = basis.degree_of(coefficients.shape[-1])
+    flat, points = basis.plain(coefficients, basis.size(degree)), basis.plain(quaternions, 4)
+    out = np.empty((len(flat), len(points)))
+
+    def task(_: int, start: int, stop: int) -> None:
+        _evaluate(*tables, flat, points, _work(degree), out, start, stop)
+
+    if len(flat) < _MANY:
+        tables = polynomials(degree)
+        threads.spread(task, len(points), flat.size * len(points) / 8)
+    else:
+        piece = max(WIDTH, _TABLE_ENTRIES // flat.shape[1])
+        for start in range(0, len(points), piece):
+            table = wigner(points[start : start + piece], degree)
+            table *= basis.dimensions(degree)
+            np.matmul(flat, table.T, out=out[:, start : start + piece])
+    return out.reshape(coefficients.shape[:-1] + quaternions.shape[:-1])
+
+
+def sample_coefficients(quaternions: Floats, weights: Floats, degree: int) -> Floats:
+    """Σ w R^l(q), (size,), for unit quaternions (..., 4) and weights (...). Nothing is checked or scaled."""
+    points, tables = basis.plain(quaternions, 4), polynomials(degree)
+    masses = basis.plain(np.broadcast_to(weights, np.shape(quaternions)[:-1]), 1).ravel()
+
+    def task(_: int, start: int, stop: int) -> Floats:
+        out = np.zeros(basis.size(degree))
+        _sum(*tables, masses, points, _work(degree), out, start, stop)
+        return out
+
+    first, *others = threads.spread(task, len(points), basis.size(degree) * len(points) / 8)
+    return sum(others, first)
