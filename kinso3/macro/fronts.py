@@ -1,0 +1,50 @@
+"""Notice that a front has steepened to the width of the grid."""
+
+import math
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.space.grid import Grid
+
+# As a shock forms the modes of a field fall off like k^(−4/3). The highest third of them then holds 0.36 of the
+# norm of its gradient, whatever the grid and however weak the shock.
+_SHARE = 0.25
+# Data that are rough from the start get a warning instead, until they have become this much rougher.
+_GROWTH = 3.0
+# Ripples of a lower amplitude are not a front: they may be rounding, on a field with no other variation.
+_LEAST_AMPLITUDE = 1e-7
+
+
+class Roughness:
+    """Gathers the spectrum of the gradients of one state, an axis at a time."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._highest = self._variance = self._steepest = 0.0
+        self.steepest_point = 0
+
+    def __call__(self, axis: int, gradients: Floats) -> None:
+        """``gradients`` is (4, nx, ny, nz). Its mean is a uniform twist, which hides nothing and is left out."""
+        count = self._grid.points[axis]
+        varying = gradients - gradients.mean(axis=(1, 2, 3), keepdims=True)
+        squares = np.einsum("i...,i...", varying, varying)
+        self._variance += float(squares.mean())
+        if (steepest := float(squares.max())) > self._steepest:
+            self._steepest, self.steepest_point = steepest, int(squares.argmax())
+        modes = np.arange(max(2, count // 3 + 1), count // 2 + 1)
+        if modes.size:
+            highest = np.moveaxis(np.fft.rfft(varying, axis=axis + 1, norm="forward"), axis + 1, 0)[
+                modes[0] :
+            ]
+            power = (highest.real**2 + highest.imag**2).mean(axis=(2, 3)).sum(axis=1)
+            self._highest += float(power @ np.where(2 * modes == count, 1.0, 2.0))
+
+    @property
+    def tail(self) -> float:
+        """The root mean square of the gradients' highest third of modes."""
+        return math.sqrt(self._highest)
+
+    def is_front(self, initial_tail: float) -> bool:
+        least = _LEAST_AMPLITUDE * self._grid.largest_wave_number
+        return self.tail > max(_SHARE * math.sqrt(self._variance), _GROWTH * initial_tail, least)

@@ -1,0 +1,159 @@
+"""The macroscopic equations on a grid: the matrix form, the quaternion form, and the limit with a given target."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from kinso3.base import threads
+from kinso3.base.arrays import Floats
+from kinso3.base.lanes import WIDTH, aligned_zeros, padded
+from kinso3.macro import kernels
+from kinso3.macro.derivative import Derivative
+from kinso3.model.constants import Coefficients, characteristic_speeds
+from kinso3.so3.quaternions import matrix_of
+from kinso3.space.grid import Grid
+
+# Is shown an axis and, (4, nx, ny, nz), ∂ρ/ρ and the rate at which Λ turns along it.
+Observer = Callable[[int, Floats], None]
+
+
+def pitch_of(grid: Grid) -> int:
+    """The length of a row: an odd number of cache lines, or all rows would compete for one set of the cache."""
+    return padded(grid.size) | WIDTH
+
+
+class System(ABC):
+    """∂t state = rate(state). A state is (rows, pitch), and its first row is ρ."""
+
+    rows: int
+    # The largest characteristic speed.
+    speed: float
+
+    def __init__(self, grid: Grid, c1: float) -> None:
+        self.grid, self.c1, self.pitch = grid, c1, pitch_of(grid)
+        self._periodic = {axis: Derivative(grid, axis) for axis in grid.active}
+        self._flow, self._divergence = aligned_zeros(3, self.pitch), aligned_zeros(1, self.pitch)
+
+    def pack(self, density: Floats, quaternions: Floats, state: Floats) -> None:
+        """Fill a state. Its padding is a valid point at rest."""
+        state[0] = density.mean()
+        state[0, : self.grid.size] = density.ravel()
+
+    @abstractmethod
+    def rate(self, time: float, state: Floats, out: Floats, observe: Observer | None = None) -> None: ...
+
+    @abstractmethod
+    def orientation(self, time: float, state: Floats) -> Floats:
+        """Λ, (points, 3, 3)."""
+
+    def project(self, state: Floats) -> None:  # noqa: B027 (a state without an attitude has nothing to do)
+        """Put the attitude back on the group, which a step leaves by about its error."""
+
+    def _continuity(self, out: Floats) -> None:
+        """Start a rate with ∂t ρ = ∇·flow. In this form mass is conserved to rounding."""
+        out.fill(0.0)
+        for axis, derivative in self._periodic.items():
+            derivative(self._flow[axis : axis + 1], self._divergence)
+            out[:1] += self._divergence
+
+
+class GivenTarget(System):
+    """Λ is the target, and only the continuity equation is left."""
+
+    rows = 1
+
+    def __init__(self, grid: Grid, c1: float, target: Callable[..., Floats]) -> None:
+        super().__init__(grid, c1)
+        self.speed = abs(c1)
+        self._target = partial(target, *grid.positions())
+
+    def rate(self, time: float, state: Floats, out: Floats, observe: Observer | None = None) -> None:
+        size = self.grid.size
+        self._flow[:, :size] = -self.c1 * state[0, :size] * self.orientation(time, state)[:, :, 0].T
+        self._continuity(out)
+
+    def orientation(self, time: float, state: Floats) -> Floats:
+        return matrix_of(self._target(time))
+
+
+class _SelfAligned(System):
+    """What the two forms share: the order of the work."""
+
+    _find_flow: Callable[..., None]
+    _add_share: Callable[..., None]
+
+    def __init__(
+        self, grid: Grid, constants: Coefficients, convection: float, twisted: tuple[bool, ...]
+    ) -> None:
+        super().__init__(grid, constants.c1)
+        self.speed = float(np.abs(characteristic_speeds(constants, np.linspace(0, np.pi / 2, 64))).max())
+        self._constants = (convection, constants.c3, constants.c4)
+        self._twisted = {axis: Derivative(grid, axis, True) for axis in grid.active if twisted[axis]}
+        self._slope, self._volume = aligned_zeros(self.rows, self.pitch), aligned_zeros(self.pitch)
+
+    def rate(self, time: float, state: Floats, out: Floats, observe: Observer | None = None) -> None:
+        slope = self._slope
+        np.reciprocal(state[0], out=self._volume)
+        self._everywhere(self._find_flow, state, -self.c1, self._flow)
+        self._continuity(out)
+        for axis, derivative in self._periodic.items():
+            if axis in self._twisted:
+                derivative(state[:1], slope[:1])
+                self._twisted[axis](state[1:], slope[1:])
+            else:
+                derivative(state, slope)
+            normal = (float(axis == 0), float(axis == 1), float(axis == 2))
+            self._everywhere(self._add_share, state, self._volume, slope, normal, self._constants, out)
+            if observe:
+                observe(axis, slope[:4, : self.grid.size].reshape(4, *self.grid.points))
+
+    def _everywhere(self, kernel: Callable[..., None], *arguments: object) -> None:
+        cost = 1.0 * self.rows * self.pitch
+        threads.spread(lambda _, start, stop: kernel(*arguments, start, stop), self.pitch // WIDTH, cost)
+
+
+class QuaternionForm(_SelfAligned):
+    """The unknowns are ρ and q, which changes sign around each axis that is ``twisted``."""
+
+    rows = 5
+    _find_flow = staticmethod(kernels.quaternion_flow)
+    _add_share = staticmethod(kernels.quaternion_share)
+
+    def __init__(self, grid: Grid, constants: Coefficients, twisted: tuple[bool, ...]) -> None:
+        super().__init__(grid, constants, constants.c2_prime, twisted)
+
+    def pack(self, density: Floats, quaternions: Floats, state: Floats) -> None:
+        super().pack(density, quaternions, state)
+        state[1:] = np.eye(4, 1)
+        state[1:, : self.grid.size] = quaternions.reshape(-1, 4).T
+
+    def orientation(self, time: float, state: Floats) -> Floats:
+        return matrix_of(state[1:, : self.grid.size].T)
+
+    def project(self, state: Floats) -> None:
+        w, x, y, z = state[1:]
+        state[1:] /= np.sqrt(w * w + x * x + y * y + z * z)
+
+
+class MatrixForm(_SelfAligned):
+    """The unknowns are ρ and the nine entries of Λ, which are periodic whatever the twist."""
+
+    rows = 10
+    _find_flow = staticmethod(kernels.matrix_flow)
+    _add_share = staticmethod(kernels.matrix_share)
+
+    def __init__(self, grid: Grid, constants: Coefficients) -> None:
+        super().__init__(grid, constants, constants.c2, (False, False, False))
+
+    def pack(self, density: Floats, quaternions: Floats, state: Floats) -> None:
+        super().pack(density, quaternions, state)
+        state[1:] = np.eye(3).reshape(9, 1)
+        state[1:, : self.grid.size] = matrix_of(quaternions).reshape(-1, 9).T
+
+    def orientation(self, time: float, state: Floats) -> Floats:
+        return np.ascontiguousarray(state[1:, : self.grid.size].T).reshape(-1, 3, 3)
+
+    def project(self, state: Floats) -> None:
+        self._everywhere(kernels.orthonormalise, state)
