@@ -1,0 +1,100 @@
+"""The jump model: straight flight, and a new attitude Λη at each ring of a Poisson clock of rate 1/ε.
+
+Every jump happens at its own time and place. The one approximation is that the jumps of a step all read the
+target field of its middle, for which the jumps of the first half are tried out beforehand. The weak order is two.
+"""
+
+import math
+
+import numpy as np
+
+from kinso3.base import threads
+from kinso3.base.arrays import Floats, Integers
+from kinso3.base.jit import kernel
+from kinso3.base.lanes import pointer
+from kinso3.case.case import Case
+from kinso3.case.physics import equilibrium_of
+from kinso3.particles.attitudes import read, turned, write
+from kinso3.particles.chance import angles_of, random_turn, stream, uniform
+from kinso3.particles.swarm import ATTITUDE, NUMBER, Triple, fly
+from kinso3.particles.targets import Targets
+
+# The last two columns of a row: the time of the next jump, and the number of jumps so far.
+_CLOCK, _JUMPS = -2, -1
+
+
+@kernel
+def _wind_clocks(rows: Floats, seed: int, epsilon: float) -> None:
+    for i in range(len(rows)):
+        rows[i, _CLOCK] = -epsilon * math.log(uniform(stream(seed, rows[i, NUMBER], 0.0))[0])
+
+
+@kernel
+def _fly_to_jumps(
+    rows: Floats, size: int, box: Triple, who: Integers, end: float, due: Integers, start: int, stop: int
+) -> int:
+    """List from ``due[start]`` on, and count, those of ``who`` that jump before ``end``; take them there."""
+    last = start
+    for n in range(start, stop):
+        due[last] = who[n]
+        last += int(rows[who[n], _CLOCK] < end)
+    for n in range(start, last):
+        fly(pointer(rows, due[n] * rows.shape[1]), size, rows[due[n], _CLOCK], box)
+    return last - start
+
+
+@kernel
+def _jump(
+    rows: Floats, size: int, who: Integers, targets: Floats, seed: int, epsilon: float, edges: Floats,
+    below: Floats, guide: Integers, seen: Floats, start: int, stop: int,
+) -> None:  # fmt: skip
+    """Make one jump of each. If ``seen`` is not empty, only show the outcome there."""
+    for n in range(start, stop):
+        i = who[n]
+        wait, state = uniform(stream(seed, rows[i, NUMBER], rows[i, _JUMPS] + 1))
+        turn = random_turn(edges, below, guide, 1.0, state)
+        attitude = turned(read(pointer(targets, n * size), 1, size), turn, size)
+        if seen.size:
+            write(pointer(seen, 3 * seen.shape[1] + i), seen.shape[1], size, attitude)
+        else:
+            write(pointer(rows, i * rows.shape[1] + ATTITUDE), 1, size, attitude)
+            rows[i, _CLOCK] -= epsilon * math.log(wait)
+            rows[i, _JUMPS] += 1
+
+
+class Jump:
+    @staticmethod
+    def columns(size: int) -> int:
+        return 2
+
+    def __init__(self, case: Case, targets: Targets) -> None:
+        self.rate = 1 / case.model.epsilon
+        self._targets, self._swarm = targets, targets.swarm
+        self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
+        self._angles = angles_of(equilibrium_of(case))
+        self._everyone = np.arange(self._swarm.count)
+        _wind_clocks(self._swarm.rows, self._seed, self._epsilon)
+
+    def advance(self, start: float, end: float, number: int, previous: float) -> None:
+        """Take step ``number``, from ``start`` to ``end``. The step before had the length ``previous``."""
+        middle = (start + end) / 2
+        self._targets.look(middle)
+        who = self._due(self._everyone, end)
+        if self._targets.seen is not None:
+            self._turn(who[self._swarm.rows[who, _CLOCK] < middle], self._targets.seen)
+        while len(who):
+            self._turn(who, np.empty((0, 0)))
+            who = self._due(who, end)
+
+    def _due(self, who: Integers, end: float) -> Integers:
+        swarm, due = self._swarm, np.empty_like(who)
+
+        def task(_: int, start: int, stop: int) -> Integers:
+            return due[start:][: _fly_to_jumps(swarm.rows, swarm.size, swarm.box, who, end, due, start, stop)]
+
+        return np.concatenate(threads.spread(task, len(who), 4 * len(who)))
+
+    def _turn(self, who: Integers, seen: Floats) -> None:
+        swarm, targets = self._swarm, self._targets.at(who, exact_self=True)
+        arguments = (swarm.rows, swarm.size, who, targets, self._seed, self._epsilon, *self._angles, seen)
+        threads.spread(lambda _, *share: _jump(*arguments, *share), len(who), 60 * len(who))

@@ -1,0 +1,191 @@
+"""The solver at the particle scale."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError, RunError
+from kinso3.base.solver import Footprint, Snapshot, Variable
+from kinso3.base.trust import Watch
+from kinso3.case.case import Case
+from kinso3.case.parts import Part
+from kinso3.case.physics import grid_of, kernel_of, target_of
+from kinso3.particles import pace, sampling
+from kinso3.particles.attitudes import SIZES
+from kinso3.particles.gradual import Gradual
+from kinso3.particles.jump import Jump
+from kinso3.particles.swarm import ATTITUDE, Swarm
+from kinso3.particles.targets import Everyone, Given, Neighbours, Targets
+from kinso3.so3.nearest import margin
+
+_MODELS: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
+_MOST_STEPS = 1e9
+_LEAST_NEIGHBOURS = 30
+# The default step leaves under half the sampling error, and the bias goes as the square of the step.
+_STEP_SLACK = 1.5
+
+
+def footprint(case: Case, parts: list[Part]) -> Footprint:
+    """The bytes that ``ParticleSolver(case, parts)`` will need."""
+    count, size = sampling.count_of(case, parts), SIZES[case.particles.representation]
+    row = ATTITUDE + size + _MODELS[case.model.alignment].columns(size)
+    kept = row + 1 + (3 + size if case.model.target is None else 0) + (row + 3 if case.model.kernel else 0)
+    # The largest passing need is to draw the particles, or to put them in order for saving.
+    passing = 14 if size == 4 else 40
+    memory = 8 * count * (kept + passing) + 500 * grid_of(case).size + 30_000_000
+    return Footprint(memory=memory, checkpoint=8 * count * row, microstate=56 * count)
+
+
+class ParticleSolver:
+    """Particles of equal mass that follow the jump or the gradual model."""
+
+    def __init__(self, case: Case, parts: list[Part]) -> None:
+        self._case, self._watch = case, Watch(case.time.tolerance)
+        self._given, self._kernel = target_of(case), kernel_of(case)
+        if self._given is None and self._kernel is None and any(map(sampling.depends_on_space, parts)):
+            raise InputError(
+                "model.kernel is missing: particles cannot interact at a point, so a case that depends on space "
+                'needs a radius, as in kernel = { shape = "ball", radius = 0.05 }'
+            )
+        model, size = _MODELS[case.model.alignment], SIZES[case.particles.representation]
+        self._swarm = self._draw(parts, size, model.columns(size))
+        self._targets: Targets
+        if self._given is not None:
+            self._targets = Given(self._swarm, self._given)
+        elif self._kernel is not None:
+            self._targets = Neighbours(self._swarm, self._kernel)
+        else:
+            self._targets = Everyone(self._swarm)
+        self._model = model(case, self._targets)
+        self._streaming = pace.streaming_rate(self._swarm)
+        self.time, self.steps, self._previous = 0.0, 0, 0.0
+        self._check_length()
+
+    def _draw(self, parts: list[Part], size: int, columns: int) -> Swarm:
+        sample = sampling.draw(self._case, parts)
+        self._mean_density = sample.mean_density
+        if abs(sample.true_density / sample.mean_density - 1) > 0.05:
+            self._watch.note(
+                "mass",
+                f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields are "
+                f"scaled to its mean over the grid points, {sample.mean_density:.4g}; raise grid.points",
+            )
+        return Swarm(grid_of(self._case), sample.positions, sample.quaternions, size, columns)
+
+    def _check_length(self) -> None:
+        case = self._case
+        step = case.particles.step or pace.longest_step(self._swarm.count, self._model.rate, self._streaming)
+        if case.model.alignment == "jump":
+            step = min(step, case.model.epsilon)  # Every jump is made, however long the step.
+        if case.time.end > _MOST_STEPS * step:
+            remedy = "particles.step" if step == case.particles.step else "model.epsilon"
+            raise InputError(
+                f"each particle would need {case.time.end / step:.1g} steps to reach time.end; raise {remedy}, "
+                "lower time.end, or use --scale kinetic, whose cost does not grow as epsilon falls"
+            )
+
+    def _safe_step(self, limit: float) -> float:
+        rates = (self._model.rate, self._streaming)
+        step = pace.longest_step(self._swarm.count, *rates)
+        while self._given is not None:
+            # A look over too long a step underrates a quick target, so look again over the shorter one.
+            span = min(step, limit - self.time)
+            turning = pace.turning_rate(self._swarm, self._given, self.time, span)
+            step = min(step, pace.longest_step(self._swarm.count, *rates, turning))
+            if step > span / 2 or step < 1e-3 * pace.longest_step(self._swarm.count, *rates):
+                break
+        return step
+
+    def step(self, limit: float) -> None:
+        """Take one of the equal steps that lead to ``limit``."""
+        if limit <= self.time:
+            return
+        safe = self._safe_step(limit)
+        remaining = math.ceil((limit - self.time) / (self._case.particles.step or safe) * (1 - 1e-9))
+        end = limit if remaining == 1 else self.time + (limit - self.time) / remaining
+        if end <= self.time:
+            raise RunError(
+                f"at t = {self.time:.6g} the step is too short to change the time; set particles.step"
+            )
+        if end - self.time > _STEP_SLACK * safe:
+            self._watch.note(
+                "step",
+                f"from t = {self.time:.4g} the bias of steps of {end - self.time:.3g} may exceed the sampling "
+                f"error of {self._swarm.count} particles; lower particles.step to {safe:.2g}, or leave it out",
+            )
+        self._model.advance(self.time, end, self.steps, self._previous)
+        self.time, self.steps, self._previous = end, self.steps + 1, end - self.time
+        self._watch.highest("longest_step", self._previous)
+
+    def snapshot(self) -> Snapshot:
+        """Averages over the cells about the grid points."""
+        means = self._swarm.cell_means(self.time)
+        density, flux = means[..., 0], means[..., 1:].reshape(*means.shape[:3], 3, 3)
+        if "orientation" not in self._watch.concerns:
+            self._watch_orientation(density, flux)
+        return Snapshot(density * self._mean_density, flux * self._mean_density)
+
+    def _watch_orientation(self, density: Floats, flux: Floats) -> None:
+        if self._given is not None and self.steps == 0:
+            return  # A given target may well start from disorder.
+        per_cell = self._swarm.count / density.size
+        # n bodies with no order at all have a margin under 2.5 √n, nearly always.
+        vague = margin(flux) * per_cell <= 2.5 * np.sqrt(density * per_cell)
+        if (share := float(vague.mean())) > 0.01:
+            self._watch.note(
+                "orientation",
+                f"at t = {self.time:.4g} the orientation is undefined in {share:.0%} of the cells, which are "
+                "empty or show no order above the sampling error; read density and flux there, raise "
+                "particles.count or lower grid.points",
+            )
+
+    def microstate(self) -> Mapping[str, Variable]:
+        """The particles, in the same order at every time."""
+        positions, quaternions = self._swarm.by_number(self.time)
+        return {
+            "positions": Variable(positions, ("particle", "component"), "x, y and z, inside the box"),
+            "quaternions": Variable(
+                quaternions, ("particle", "part"), "the attitude, scalar first, of either sign"
+            ),
+        }
+
+    def _neighbours(self) -> float | None:
+        """The harmonic mean of the number of neighbours, over all the averages taken."""
+        averages, inverses = self._targets.tally
+        return float(averages / inverses) if self._kernel is not None and averages else None
+
+    def concerns(self) -> Mapping[str, str]:
+        concerns, neighbours = dict(self._watch.concerns), self._neighbours()
+        if neighbours is not None and neighbours < _LEAST_NEIGHBOURS:
+            concerns["neighbours"] = (
+                f"a particle has about {neighbours:.2g} neighbours, itself included, and with fewer than "
+                f"{_LEAST_NEIGHBOURS} the particles stray from the kinetic equation; raise particles.count "
+                "or the radius of model.kernel"
+            )
+        return concerns
+
+    def quality(self) -> Mapping[str, float]:
+        neighbours = self._neighbours()
+        counted = {} if neighbours is None else {"neighbours": neighbours}
+        return {"particles": self._swarm.count, **counted, **self._watch.figures}
+
+    def checkpoint(self) -> Mapping[str, NDArray[Any]]:
+        return {
+            "rows": self._swarm.rows.copy(),
+            "clock": np.array([self.time, self.steps, self._previous]),
+            "tally": self._targets.tally.copy(),
+            "watch": self._watch.saved(),
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        if saved["rows"].shape != self._swarm.rows.shape:
+            raise InputError("the checkpoint holds other particles than the case does; start the run afresh")
+        self._swarm.rows[:] = saved["rows"][()]
+        self.time, steps, self._previous = map(float, saved["clock"][()])
+        self.steps = int(steps)
+        self._targets.tally[:] = saved["tally"][()]
+        self._watch.restore(saved["watch"][()])
