@@ -1,4 +1,4 @@
-"""Notice that a front has steepened to the width of the grid."""
+"""Notice that the grid is too coarse, or that a front has steepened to its width."""
 
 import math
 
@@ -23,22 +23,25 @@ class Roughness:
         self._grid = grid
         self._highest = self._variance = self._steepest = 0.0
         self.steepest_point = 0
+        # The relative size of the fields' highest quarter of modes, by axis. A narrower band would look
+        # clean whatever happens, because the solver damps the highest tenth.
+        self.field_tails = [0.0, 0.0, 0.0]
 
     def __call__(self, axis: int, gradients: Floats) -> None:
-        """``gradients`` is (4, nx, ny, nz). Its mean is a uniform twist, which hides nothing and is left out."""
+        """``gradients`` is (rows, nx, ny, nz). Its mean is a uniform twist, which hides nothing and is left out."""
         count = self._grid.points[axis]
         varying = gradients - gradients.mean(axis=(1, 2, 3), keepdims=True)
         squares = np.einsum("i...,i...", varying, varying)
         self._variance += float(squares.mean())
         if (steepest := float(squares.max())) > self._steepest:
             self._steepest, self.steepest_point = steepest, int(squares.argmax())
-        modes = np.arange(max(2, count // 3 + 1), count // 2 + 1)
-        if modes.size:
-            highest = np.moveaxis(np.fft.rfft(varying, axis=axis + 1, norm="forward"), axis + 1, 0)[
-                modes[0] :
-            ]
-            power = (highest.real**2 + highest.imag**2).mean(axis=(2, 3)).sum(axis=1)
-            self._highest += float(power @ np.where(2 * modes == count, 1.0, 2.0))
+        modes = np.arange(min(count // 3 + 1, count // 2), count // 2 + 1)
+        highest = np.moveaxis(np.fft.rfft(varying, axis=axis + 1, norm="forward"), axis + 1, 0)[modes[0] :]
+        power = (highest.real**2 + highest.imag**2).mean(axis=(2, 3)).sum(axis=1)
+        power *= np.where(2 * modes == count, 1.0, 2.0)
+        self._highest += float(power[modes > 1].sum())
+        amplitudes = np.sqrt(power) * self._grid.box[axis] / (2 * np.pi * modes)
+        self.field_tails[axis] = float(np.linalg.norm(amplitudes[modes >= 3 * count // 8]))
 
     @property
     def tail(self) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
 from kinso3.base.solver import Footprint, Snapshot, Variable
+from kinso3.base.trust import Watch
 from kinso3.case.case import Case
 from kinso3.case.fields import place
 from kinso3.case.physics import equilibrium_of, grid_of, target_of
@@ -18,6 +19,7 @@ from kinso3.macro.integrator import ORDER, OSCILLATION_LIMIT, STAGES, Integrator
 from kinso3.macro.signs import smooth_signs
 from kinso3.macro.systems import GivenTarget, MatrixForm, QuaternionForm, System, pitch_of
 from kinso3.model.constants import coefficients_of
+from kinso3.space.spectrum import fourier_tail
 
 # A density below this share of the mean is a vacuum.
 _VACUUM = 1e-8
@@ -44,8 +46,8 @@ class MacroSolver:
 
     def __init__(self, case: Case, density: Floats, quaternions: Floats) -> None:
         self._case, self._grid = case, grid_of(case)
-        quaternions, twisted, self._defect = smooth_signs(quaternions)
-        self._system = system = _system_of(case, twisted)
+        quaternions, self._twisted, self._defect = smooth_signs(quaternions)
+        self._system = system = _system_of(case, self._twisted)
         self._aligning = bool(self._grid.active) and case.model.target is None
         self._integrator = Integrator(system)
         system.pack(density, quaternions, self._integrator.state)
@@ -55,9 +57,10 @@ class MacroSolver:
         self._scales = np.array([self._mean, *[0.5 if system.rows == 5 else 1.0] * (system.rows - 1)])
         frequency = system.speed * self._grid.largest_wave_number
         self._stable_step = OSCILLATION_LIMIT / frequency if frequency else math.inf
-        self._time, self._steps, self._worst_error = 0.0, 0, 0.0
+        self._time, self._steps, self._watch = 0.0, 0, Watch(case.time.tolerance)
         self._proposal = 0.25 * self._stable_step
         self._initial_tail = self._refresh().tail
+        self._watch_start()
 
     @property
     def time(self) -> float:
@@ -71,7 +74,9 @@ class MacroSolver:
         if self._steps == 0 and self._aligning:
             self._check_start()
         if self._grid.active:
-            self._time = self._fixed_step(limit) if self._case.time.step else self._controlled_step(limit)
+            reached = self._fixed_step(limit) if self._case.time.step else self._controlled_step(limit)
+            self._system.damp(self._integrator.trial, min(1.0, (reached - self._time) / self._stable_step))
+            self._time = reached
             self._system.project(self._integrator.trial)
             self._integrator.state[...] = self._integrator.trial
         else:
@@ -81,6 +86,8 @@ class MacroSolver:
         if self._aligning:
             self._check_vacuum()
             self._check_front(roughness)
+        self._watch.fourier_tails(self._time, roughness.field_tails, self._grid.points)
+        self._watch_density()
 
     def snapshot(self) -> Snapshot:
         density = self._density.reshape(self._grid.points).copy()
@@ -91,22 +98,29 @@ class MacroSolver:
         return {}
 
     def concerns(self) -> Mapping[str, str]:
-        return {}
+        return self._watch.concerns
 
     def quality(self) -> Mapping[str, float]:
-        return {}
+        return self._watch.figures
 
     def checkpoint(self) -> Mapping[str, NDArray[Any]]:
         return {
             "state": self._integrator.state[:, : self._grid.size].copy(),
+            "twisted": np.array(self._twisted, dtype=np.int64),
             "steps": np.array(self._steps),
-            "control": np.array([self._time, self._proposal, self._worst_error]),
+            "control": np.array([self._time, self._proposal, self._initial_tail]),
+            "watch": self._watch.saved(),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
+        if (twisted := tuple(map(bool, saved["twisted"][()]))) != self._twisted:
+            self._twisted, self._system = twisted, _system_of(self._case, twisted)
+            self._integrator = Integrator(self._system)
+            self._system.pack(np.ones(self._grid.size), np.eye(1, 4), self._integrator.state)
         self._integrator.state[:, : self._grid.size] = saved["state"][()]
         self._steps = int(saved["steps"][()])
-        self._time, self._proposal, self._worst_error = map(float, saved["control"][()])
+        self._time, self._proposal, self._initial_tail = map(float, saved["control"][()])
+        self._watch.restore(saved["watch"][()])
         self._refresh()
 
     @property
@@ -132,7 +146,11 @@ class MacroSolver:
             raise RunError(
                 f"at t = {self._time:.6g} a step of {reached - self._time:.3g} broke down: {self._step_advice()}"
             )
-        self._worst_error = max(self._worst_error, error)
+        if error > self._watch.limit:
+            self._watch.note(
+                "step",
+                f"one step at t = {self._time:.4g} had an error of about {error:.1e}; {self._step_advice()}",
+            )
         return reached
 
     def _controlled_step(self, limit: float) -> float:
@@ -163,6 +181,22 @@ class MacroSolver:
     def _where(self, point: int) -> str:
         return place(0, *self._grid.positions(slice(point, point + 1)))
 
+    def _watch_start(self) -> None:
+        """Look at the data themselves, since no gradient shows their Nyquist modes."""
+        start = self.snapshot()
+        fields = np.concatenate(
+            [start.density[None], np.moveaxis(start.flux.reshape(*self._grid.points, 9), -1, 0)]
+        )
+        tails = fourier_tail(fields) / (np.linalg.norm(fields) or 1.0)
+        self._watch.fourier_tails(0.0, tails.tolist(), self._grid.points)
+
+    def _watch_density(self) -> None:
+        if (least := self._density.min() / self._mean) < -self._watch.limit:
+            self._watch.note(
+                "negative_density",
+                f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean); raise grid.points",
+            )
+
     def _check_start(self) -> None:
         if self._density.min() <= _VACUUM * self._mean:
             raise RunError(
@@ -185,8 +219,10 @@ class MacroSolver:
 
     def _check_front(self, roughness: Roughness) -> None:
         if roughness.is_front(self._initial_tail):
-            share = self._density[roughness.steepest_point] / self._mean
-            kind = "a shock at the edge of a vacuum" if share < 0.02 else "a shock"
+            share = self._density.min() / self._mean
+            kind = (
+                "a shock" if share > 0.02 else f"a shock or a vacuum (ρ is down to {share:.1e} of its mean)"
+            )
             raise self._breakdown(
                 f"{kind} is forming near {self._where(roughness.steepest_point)}: a front there has steepened "
                 "to the width of the grid"

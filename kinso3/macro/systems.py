@@ -10,18 +10,38 @@ from kinso3.base import threads
 from kinso3.base.arrays import Floats
 from kinso3.base.lanes import WIDTH, aligned_zeros, padded
 from kinso3.macro import kernels
-from kinso3.macro.derivative import Derivative
+from kinso3.macro.multipliers import Multiplier, derivative, highest_modes
 from kinso3.model.constants import Coefficients, characteristic_speeds
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 
-# Is shown an axis and, (4, nx, ny, nz), ∂ρ/ρ and the rate at which Λ turns along it.
+# Is shown an axis and the relative gradients along it, (rows, nx, ny, nz): ∂ρ/ρ and the rate at which Λ turns.
 Observer = Callable[[int, Floats], None]
+# A multiplier for periodic rows and, if the attitude changes sign around the axis, one for its rows.
+_Pair = tuple[Multiplier, Multiplier | None]
 
 
 def pitch_of(grid: Grid) -> int:
     """The length of a row: an odd number of cache lines, or all rows would compete for one set of the cache."""
     return padded(grid.size) | WIDTH
+
+
+def _by_axis(
+    make: Callable[[Grid, int, bool], Multiplier], grid: Grid, twisted: tuple[bool, ...]
+) -> dict[int, _Pair]:
+    return {
+        axis: (make(grid, axis, False), make(grid, axis, True) if twisted[axis] else None)
+        for axis in grid.active
+    }
+
+
+def _apply(pair: _Pair, state: Floats, out: Floats) -> None:
+    periodic, twisted = pair
+    if twisted is None:
+        periodic(state, out)
+    else:
+        periodic(state[:1], out[:1])
+        twisted(state[1:], out[1:])
 
 
 class System(ABC):
@@ -31,9 +51,11 @@ class System(ABC):
     # The largest characteristic speed.
     speed: float
 
-    def __init__(self, grid: Grid, c1: float) -> None:
+    def __init__(self, grid: Grid, c1: float, twisted: tuple[bool, ...] = (False, False, False)) -> None:
         self.grid, self.c1, self.pitch = grid, c1, pitch_of(grid)
-        self._periodic = {axis: Derivative(grid, axis) for axis in grid.active}
+        self._derivatives = _by_axis(derivative, grid, twisted)
+        self._filters = _by_axis(highest_modes, grid, twisted)
+        self._slope = aligned_zeros(self.rows, self.pitch)
         self._flow, self._divergence = aligned_zeros(3, self.pitch), aligned_zeros(1, self.pitch)
 
     def pack(self, density: Floats, quaternions: Floats, state: Floats) -> None:
@@ -51,11 +73,18 @@ class System(ABC):
     def project(self, state: Floats) -> None:  # noqa: B027 (a state without an attitude has nothing to do)
         """Put the attitude back on the group, which a step leaves by about its error."""
 
+    def damp(self, state: Floats, strength: float) -> None:
+        """Remove this share of the highest modes, which aliasing would otherwise amplify. Mass is kept."""
+        for pair in self._filters.values():
+            _apply(pair, state, self._slope)
+            self._slope *= strength
+            state -= self._slope
+
     def _continuity(self, out: Floats) -> None:
         """Start a rate with ∂t ρ = ∇·flow. In this form mass is conserved to rounding."""
         out.fill(0.0)
-        for axis, derivative in self._periodic.items():
-            derivative(self._flow[axis : axis + 1], self._divergence)
+        for axis, (periodic, _) in self._derivatives.items():
+            periodic(self._flow[axis : axis + 1], self._divergence)
             out[:1] += self._divergence
 
 
@@ -73,6 +102,14 @@ class GivenTarget(System):
         size = self.grid.size
         self._flow[:, :size] = -self.c1 * state[0, :size] * self.orientation(time, state)[:, :, 0].T
         self._continuity(out)
+        if observe is None:
+            return
+        for axis, (periodic, _) in self._derivatives.items():
+            # A vacuum is allowed here, so the mean density is the scale. The flow shows a rough target.
+            fields = np.stack([state[0], self._flow[axis]]) / (state[0, :size].mean() or 1.0)
+            slopes = np.empty_like(fields)
+            periodic(fields, slopes)
+            observe(axis, slopes[:, :size].reshape(2, *self.grid.points))
 
     def orientation(self, time: float, state: Floats) -> Floats:
         return matrix_of(self._target(time))
@@ -87,23 +124,18 @@ class _SelfAligned(System):
     def __init__(
         self, grid: Grid, constants: Coefficients, convection: float, twisted: tuple[bool, ...]
     ) -> None:
-        super().__init__(grid, constants.c1)
+        super().__init__(grid, constants.c1, twisted)
         self.speed = float(np.abs(characteristic_speeds(constants, np.linspace(0, np.pi / 2, 64))).max())
         self._constants = (convection, constants.c3, constants.c4)
-        self._twisted = {axis: Derivative(grid, axis, True) for axis in grid.active if twisted[axis]}
-        self._slope, self._volume = aligned_zeros(self.rows, self.pitch), aligned_zeros(self.pitch)
+        self._volume = aligned_zeros(self.pitch)
 
     def rate(self, time: float, state: Floats, out: Floats, observe: Observer | None = None) -> None:
         slope = self._slope
         np.reciprocal(state[0], out=self._volume)
         self._everywhere(self._find_flow, state, -self.c1, self._flow)
         self._continuity(out)
-        for axis, derivative in self._periodic.items():
-            if axis in self._twisted:
-                derivative(state[:1], slope[:1])
-                self._twisted[axis](state[1:], slope[1:])
-            else:
-                derivative(state, slope)
+        for axis, pair in self._derivatives.items():
+            _apply(pair, state, slope)
             normal = (float(axis == 0), float(axis == 1), float(axis == 2))
             self._everywhere(self._add_share, state, self._volume, slope, normal, self._constants, out)
             if observe:
