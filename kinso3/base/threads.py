@@ -3,9 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from kinso3.base.errors import InputError
 
@@ -77,3 +77,15 @@ def spread(task: Callable[[int, int, int], T], items: int, nanoseconds: float) -
     finally:
         wait(others)
     return [first, *(other.result() for other in others)]
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """Keep BLAS on the calling thread inside the block: its own threads would compete with the pool's."""
+    return cast(AbstractContextManager[object], _blas().limit(limits=1))

@@ -38,7 +38,7 @@ def degree_of(case: Case, parts: list[Part]) -> int:
             )
         if case.model.profile is not None and (degree is None or degree > 2 * _ROUGH_DEGREE):
             degree = _ROUGH_DEGREE
-        degrees.append((degree or 0) + (0 if isinstance(source, Expanded) else 2))
+        degrees.append((degree or 0) + (0 if isinstance(source, Expanded) and source.from_run else 2))
     return min(MAX_DEGREE, max(4, *degrees))
 
 

@@ -71,6 +71,7 @@ class Expanded(Part):
 
     degree: int
     read: Callable[[slice], Floats]
+    from_run: bool = False  # Its degree was chosen for a run, and has a margin already.
 
     def coefficients(self, degree: int, points: slice) -> Floats:
         own = self.read(points)[:, : basis.size(degree)]

@@ -41,13 +41,15 @@ def examples() -> dict[str, str]:
 
 
 def read_case(source: CaseSource) -> Case:
-    """The case in a TOML file, a bundled example (by name) or a dictionary of tables."""
+    """The case in a TOML file, a bundled example (by name), TOML text or a dictionary of tables."""
     if isinstance(source, Case):
         return source
     if isinstance(source, Mapping):
         return Case(**{str(key): value for key, value in source.items()})
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a Case, a dictionary, a path or an example's name, not {brief(source)}")
+    if isinstance(source, str) and "\n" in source:
+        return parse(source)
     path = Path(source)
     try:
         if not path.is_file() and (text := examples().get(str(source).lower())):

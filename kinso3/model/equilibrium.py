@@ -66,13 +66,22 @@ class Profile(Equilibrium):
     def moments(self, degree: int) -> Floats:
         return self._moments[: degree + 1]
 
-    @cached_property
+    @property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Angles and weights (of sum 1) that integrate a smooth function of θ against M and Haar measure."""
-        theta, weights = _adapted_rule(lambda theta: self.shape(theta) * np.sin(theta / 2) ** 2)
+        return self._rule[0], self._rule[1] / self.mass
+
+    @property
+    def mass(self) -> float:
+        """The integral of ``shape`` over SO(3)."""
+        return float(self._rule[1].sum())
+
+    @cached_property
+    def _rule(self) -> tuple[Floats, Floats]:
+        theta, weights = _adapted_rule(lambda theta: self.shape(theta) * np.sin(theta / 2) ** 2 * 2 / np.pi)
         if not weights.sum() > 0:
             raise InputError(f"{self.name} is zero everywhere; it must be positive for some theta")
-        return theta, weights / weights.sum()
+        return theta, weights
 
     @cached_property
     def _moments(self) -> Floats:

@@ -65,7 +65,8 @@ def _adjugate(k: Form, shift: float) -> tuple[Form, float]:
     )
     t1, t2, t3, t4, t5 = c * i - d * h, c * j - d * i, f * i - g * h, f * j - g * i, h * j - i * i
     adjugate = (
-        e * t5 - f * t4 + g * t3, -b * t5 + c * t4 - d * t3, g * s5 - i * s4 + j * s3, -f * s5 + h * s4 - i * s3,
+        e * t5 - f * t4 + g * t3, -b * t5 + c * t4 - d * t3,
+        g * s5 - i * s4 + j * s3, -f * s5 + h * s4 - i * s3,
         a * t5 - c * t2 + d * t1, -d * s5 + i * s2 - j * s1, c * s5 - h * s2 + i * s1,
         d * s4 - g * s2 + j * s0, -c * s4 + f * s2 - i * s0,
         c * s3 - f * s1 + h * s0,
@@ -125,6 +126,6 @@ def nearest_quaternion(flux: Floats) -> Floats:
 
 
 def margin(flux: Floats) -> Floats:
-    """The sum of the two smaller signed singular values of J (..., 3, 3). Λ is unique where it is positive."""
+    """The sum of the two smaller signed singular values of J (..., 3, 3). Λ is unique where it is > 0."""
     values = np.linalg.svd(flux, compute_uv=False)
     return np.asarray(values[..., 1] + np.copysign(values[..., 2], np.linalg.det(flux)))

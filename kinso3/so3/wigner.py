@@ -1,8 +1,8 @@
 """R^l(A) at many rotations, by the three-term recurrence in l.
 
 With a = w + iz and b = y − ix from the quaternion, D^l_mn is a^(m+n) b^(m−n) times a polynomial in
-cos β = |a|² − |b|². No angle is taken, so no pole is special. The four real entries (±m, ±n) are made together,
-from D_mn and D_m,−n.
+cos β = |a|² − |b|². No angle is taken, so no pole is special. The four real entries (±m, ±n) are made
+together, from D_mn and D_m,−n.
 """
 
 import math
@@ -17,7 +17,7 @@ from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, Lanes, aligned_zeros, load, padded, pointer, splat, store
 from kinso3.so3 import basis
 
-# Points handled together: long enough to stream from memory, short enough for the work space to stay in cache.
+# Points handled together: enough to stream from memory, few enough for the work space to stay in cache.
 _CHUNK = 256
 
 

@@ -1,0 +1,56 @@
+"""Private. The ``kinso3`` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from kinso3.base.errors import InputError, RunError, TrustWarning
+from kinso3.base.version import __version__
+from kinso3.cli import commands
+from kinso3.cli.sweep import sweep
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _command in (
+    commands.run,
+    sweep,
+    commands.coefficients,
+    commands.plot,
+    commands.export,
+    commands.info,
+    commands.examples,
+):
+    app.command()(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"kinso3 {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve the equations of self-propelled rigid bodies that align their attitudes. Try `kinso3 run mill`."""
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input, 1 when a run fails, and 128 plus its number after a signal."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # Not every console has Λ.
+    warnings.simplefilter("always", TrustWarning)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr, flush=True)
+    try:
+        app(prog_name="kinso3")
+    except (InputError, RunError, OSError, MemoryError) as error:
+        from kinso3.space.ranks import fail
+
+        fail(f"error: {str(error) or 'the memory ran out'}", 2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,175 @@
+"""The commands, except ``sweep``."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from kinso3.base.errors import InputError
+
+if TYPE_CHECKING:
+    from kinso3.case.case import Case
+
+CaseArgument = Annotated[str, Argument(metavar="CASE", help="A TOML file, or the name of a bundled example.")]
+ScaleOption = Annotated[str, Option(metavar="kinetic|particles|macro", help="The equations to solve.")]
+SetOption = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the case, as in model.epsilon=1e-3. May be repeated.",
+    ),
+]
+
+
+def case_with(source: str, settings: list[str] | None) -> "Case":
+    from kinso3.case.reading import read_case, read_setting
+
+    case = read_case(source)
+    return case.replace(dict(map(read_setting, settings))) if settings else case
+
+
+def run(
+    case: CaseArgument,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: CASE.h5, here.")
+    ] = None,
+    scale: ScaleOption = "kinetic",
+    settings: SetOption = None,
+    picture: Annotated[bool, Option("--plot", help="Also draw the result, into a PNG beside it.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue from the checkpoint; time.end may be raised.")
+    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is there.")] = False,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print nothing but warnings and errors.")] = False,
+) -> None:
+    """Run a case and write its result."""
+    from kinso3.runner import summary
+    from kinso3.runner.run import run as run_case
+    from kinso3.space.ranks import world
+
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other; give one")
+    writer, checked = world().rank == 0, case_with(case, settings)
+    output = output or Path(f"{Path(case).stem}.h5")
+    if output.exists() and Path(case).exists() and output.samefile(case):
+        raise InputError(f"the output {output} is the case file itself; choose another with -o")
+    result = run_case(
+        checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet
+    )
+    if writer and not quiet:
+        print(f"{summary.of_result(result)}\nresult      {output}")
+    if writer and picture:
+        from kinso3.plots.files import save_picture
+
+        save_picture(
+            [result], [output.stem], drawn := output.with_name(f"{output.name.removesuffix('.h5')}.png"), None
+        )
+        if not quiet:
+            print(f"picture     {drawn}")
+
+
+def coefficients(
+    alignment: Annotated[str, Option(metavar="jump|gradual", help="The model.")],
+    noise: Annotated[str | None, Option(metavar="D", help="The noise of the von Mises equilibrium.")] = None,
+    profile: Annotated[
+        str | None, Option(metavar="FORMULA", help="A jump profile in theta, in place of the noise.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print a JSON object.")] = False,
+) -> None:
+    """Print the constants of the macroscopic equations."""
+    from kinso3.case.case import Case
+    from kinso3.case.physics import equilibrium_of
+    from kinso3.model.constants import coefficients_of
+
+    case = Case(model={"alignment": alignment, "noise": noise, "profile": profile}, time={"end": 1})
+    constants = asdict(coefficients_of(case.model.alignment, equilibrium_of(case)))
+    print(
+        json.dumps(constants)
+        if as_json
+        else "\n".join(f"{name:<10}{value:.12g}" for name, value in constants.items())
+    )
+
+
+def plot(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE.h5...", help="A result, or several to lay over one another.")
+    ],
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="PICTURE",
+            help="A .png (the default), .pdf or .svg; a .gif is animated.",
+        ),
+    ] = None,
+    time: Annotated[float | None, Option(help="The saved time to show. Default: the last.")] = None,
+) -> None:
+    """Draw results."""
+    from kinso3.plots.files import save_picture
+    from kinso3.results.result import load
+
+    results = [load(file) for file in files]
+    output = output or files[0].with_name("-".join(file.name.removesuffix(".h5") for file in files) + ".png")
+    names = [file.stem for file in files]
+    save_picture(results, names if len(set(names)) == len(names) else list(map(str, files)), output, time)
+    print(output)
+
+
+def export(
+    file: Annotated[Path, Argument(metavar="FILE.h5")],
+    output: Annotated[
+        Path, Option("--output", "-o", help="A .csv for the time series, or a .pvd for ParaView.")
+    ],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a file that is there.")] = False,
+) -> None:
+    """Write a result in a form that other tools read."""
+    from kinso3.results.result import load
+
+    result = load(file)
+    writers = {".csv": result.to_csv, ".pvd": result.to_vtk}
+    if output.suffix.lower() not in writers:
+        raise InputError(f"cannot export to {output.name}; end the name with .csv or .pvd")
+    writers[output.suffix.lower()](output, overwrite=overwrite)
+    print(output)
+
+
+def info(
+    source: Annotated[str, Argument(metavar="FILE.h5|CASE")],
+    scale: ScaleOption = "kinetic",
+    settings: SetOption = None,
+    ranks: Annotated[int, Option(min=1, help="Estimate a case's needs on this many MPI ranks.")] = 1,
+    show_case: Annotated[
+        bool, Option("--case", help="Print the case, with every default filled in.")
+    ] = False,
+) -> None:
+    """Describe a result, even one that is being written; or check a case and estimate its memory and disk."""
+    from kinso3.results.container import is_hdf5
+    from kinso3.results.result import load
+    from kinso3.runner import summary
+    from kinso3.runner.scales import plan
+    from kinso3.space.ranks import World
+
+    if Path(source).suffix.lower() in (".h5", ".hdf5") or is_hdf5(Path(source)):
+        result = load(source)
+        print(result.case.rstrip() if show_case else summary.of_result(result))
+    else:
+        planned = plan(case_with(source, settings), scale, World(), ranks)
+        print(planned.case.to_toml().rstrip() if show_case else summary.of_plan(planned, ranks))
+
+
+def examples(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """List the bundled examples, or print one to start from."""
+    from kinso3.base.text import suggestion
+    from kinso3.case.reading import examples as bundled
+
+    texts = bundled()
+    if name is None:
+        print("\n".join(f"{each:<8}{text.splitlines()[0].lstrip('# ')}" for each, text in texts.items()))
+    elif name.lower() in texts:
+        print(texts[name.lower()], end="")
+    else:
+        raise InputError(f"there is no example {name!r}; {suggestion(name, texts)}")

@@ -1,0 +1,164 @@
+"""ε(∂t f + A e1·∇f) = Γ(f), split as a scheme wants it: transport is explicit, and alignment implicit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.base.lanes import aligned_zeros, padded
+from kinso3.case.case import Case
+from kinso3.case.parts import Aligned, Part
+from kinso3.case.physics import equilibrium_of, kernel_of, target_of
+from kinso3.kinetic import reductions
+from kinso3.kinetic.gradual import Gradual
+from kinso3.kinetic.jump import Jump
+from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.rule import Rule
+from kinso3.kinetic.transport import Transport, row_stride
+from kinso3.so3 import basis, wigner
+from kinso3.space.operators import Multiplier
+from kinso3.space.slab import Slab
+from kinso3.stepping.stepper import Scales
+
+RULES: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
+# Values converted or sent at a time, where a whole state must not be copied.
+PIECE = 2**20
+
+
+class KineticEquation:
+    """``bank`` is (slots, rows, stride): each row is one coefficient at this rank's points, padded with zeros.
+
+    A kernel enters as the offset K∗J − J, added to J when Λ is taken. The offset is small, and is computed from
+    1 − K̂ with no cancellation. It is lagged where the scheme predicts the new state, and iterated otherwise.
+    """
+
+    def __init__(
+        self, case: Case, parts: list[Part], modes: Modes, slab: Slab, slots: int, moving: bool = True
+    ) -> None:
+        self.modes, self.slab, self.epsilon = modes, slab, case.model.epsilon
+        self.bank = aligned_zeros(slots, modes.count, row_stride(slab.count))
+        self._positions = slab.grid.positions(slab.points)
+        self._identity = modes.rotations_in(np.array([1.0, 0.0, 0.0, 0.0]))
+        self._target = np.repeat(self._identity[:, None], padded(slab.count), axis=1)
+        self._offset = np.zeros((9, padded(slab.count)))
+        self._predicted = False
+
+        slab.world.together(lambda: self._fill(parts))
+        self.scale = slab.world.largest(float(self.bank[0, 0].max())) or 1.0  # the largest initial density
+        if not 1e-100 < self.scale < 1e100:
+            raise InputError(f"initial.density reaches {self.scale:g}; scale it to between 1e-100 and 1e100")
+        self.equilibrium = equilibrium_of(case)
+        self.rule: Rule = RULES[case.model.alignment](modes, self.equilibrium, self.scale)
+        self._given = target_of(case)
+        axes = slab.grid.active if moving else ()
+        self._transport = Transport(modes, slab, axes)
+        kernel = kernel_of(case)
+        self._smoothing = Multiplier(slab, lambda k: -kernel.defect(k)) if kernel and axes else None
+        self.smoothed = self._smoothing is not None
+
+    def _fill(self, parts: list[Part]) -> None:
+        modes, slab, state = self.modes, self.slab, self.bank[0]
+        for part in parts:
+            if isinstance(part, Aligned):
+                density = np.zeros(padded(slab.count))
+                density[: slab.count] = part.density(*self._positions)
+                self._target[:, : slab.count] = modes.rotations_in(part.orientation(*self._positions)).T
+                wigner.blend(
+                    modes.recurrence,
+                    self._target,
+                    density,
+                    part.equilibrium.moments(modes.degree),
+                    1.0,
+                    state,
+                    state,
+                )
+                continue
+            length = max(1, PIECE // basis.size(modes.degree))
+            for start in range(0, slab.count, length):
+                stop = min(start + length, slab.count)
+                points = slice(slab.points.start + start, slab.points.start + stop)
+                state[:, start:stop] += modes.coefficients_in(part.coefficients(modes.degree, points))
+
+    def scales(self) -> Scales:
+        grid, layer = self.slab.grid, self.epsilon / self.rule.slowest
+        return Scales(
+            frequency=grid.largest_wave_number if self._transport.moves else 0.0,
+            decay=float(-self._smoothing.values.min()) / layer if self._smoothing else 0.0,
+            layer=layer,
+            fastest=self.epsilon / self.rule.fastest,
+            slow=0.02 * min((grid.box[axis] for axis in grid.active), default=1.0),
+        )
+
+    def explicit(self, slots: Sequence[int], keep: Sequence[float], push: Sequence[float], out: int) -> None:
+        self._transport(self.bank, np.array(slots), np.array(keep), np.array(push), out)
+
+    def predict(self, slots: Sequence[int], weights: Sequence[float]) -> None:
+        if self._smoothing:
+            rows = self.bank[np.array(slots)[:, None], self.modes.flux_rows, : self.slab.count]
+            self._offset[:, : self.slab.count] = self.smoothing_offset(
+                (weights @ rows.reshape(len(slots), -1)).reshape(9, -1)
+            )
+            self._predicted = True
+
+    def implicit(self, time: float, weight: float, source: int, out: int) -> None:
+        factor = self.rule.prepare(weight / self.epsilon)
+        if self._given is not None:
+            self.rule.solve(self.bank[source], self.bank[out], self.targets(source, time), None)
+            return
+        iterate, self._predicted = self.smoothed and not self._predicted, False
+        if iterate:
+            self._offset[:, : self.slab.count] = self.smoothing_offset(self.flux(source))
+        for _ in range(200):
+            self._average(source, factor)
+            self.rule.solve(self.bank[source], self.bank[out], self._target, self._offset)
+            if not iterate:
+                break
+            offset = self.smoothing_offset(self.flux(out))
+            change = self.slab.world.largest(float(np.abs(offset - self._offset[:, : self.slab.count]).max()))
+            self._offset[:, : self.slab.count] = offset
+            if not change * factor > 1e-13 * self.scale:
+                break
+        else:
+            self.bank[out, 0, 0] = (
+                np.nan
+            )  # The step is too long for the kernel: the stepper must not keep it.
+
+    def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
+        return (
+            self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights)))
+            / self.scale
+        )
+
+    def wigner_tail(self, slot: int) -> float:
+        """The L² norm of the top degree against that of f, each at the point where it is largest. Collective."""
+        energy = reductions.energies(self.bank[slot], self.modes.labels[0], self.scale)
+        largest = self.slab.world.largest
+        return float(np.sqrt(largest(energy[-1].max()) / (largest(energy.sum(axis=0).max()) or 1.0)))
+
+    def flux(self, slot: int) -> Floats:
+        """J in the solver's frame, (9, count)."""
+        return self.bank[slot, self.modes.flux_rows, : self.slab.count]
+
+    def smoothing_offset(self, flux: Floats) -> Floats:
+        """K∗J − J, (9, count). Collective."""
+        offset = np.zeros(flux.shape)
+        if self._smoothing:
+            self._smoothing(np.ascontiguousarray(flux), offset)
+        return offset
+
+    def targets(self, slot: int, time: float) -> Floats:
+        """The given Λ, or else the local average, as quaternions (4, padded count). Valid until the next solve."""
+        given = self._given
+        if given is None:
+            self._average(slot, 0.0)
+        else:
+            rotations = self.slab.world.together(lambda: given(*self._positions, time))
+            self._target[:, : self.slab.count] = self.modes.rotations_in(rotations).T
+        return self._target
+
+    def _average(self, slot: int, factor: float) -> None:
+        floor = 1e-13 * self.scale  # Under this J is rounding noise, and Λ is the identity by convention.
+        reductions.averages(
+            self.bank[slot], self.modes.flux_rows, self._offset, factor, floor, self._identity, self._target
+        )

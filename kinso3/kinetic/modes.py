@@ -1,0 +1,93 @@
+"""Which Wigner coefficients a run keeps, in which order and in which frame.
+
+The solver works with A′ = P A Qᵀ. Q carries the body's first axis to z, so that transport keeps |n|. P carries
+the last active axis of the grid to z, so that transport along it keeps |m|. In that frame the jump model closes
+on |n| ≤ 1, and on |m| ≤ 1 too when f depends on one coordinate.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.so3 import basis, quaternions, wigner
+from kinso3.space.grid import Grid
+
+# Entry a is the cyclic permutation that carries axis a to z.
+_TO_Z = np.array([[0.5, -0.5, -0.5, -0.5], [0.5, 0.5, 0.5, 0.5], [1.0, 0.0, 0.0, 0.0]])
+
+
+def _reaches(grid: Grid, degree: int, closed: bool) -> tuple[int, int, int]:
+    """The largest l, |m| and |n|."""
+    if not closed:
+        return degree, degree, degree
+    return (degree if grid.active else 1), (degree if len(grid.active) > 1 else 1), 1
+
+
+def row_count(grid: Grid, degree: int, closed: bool) -> int:
+    top, m, n = _reaches(grid, degree, closed)
+    return sum((2 * min(l, m) + 1) * (2 * min(l, n) + 1) for l in range(top + 1))
+
+
+class Modes:
+    """The rows of a state, sorted by |n|, |m| and l: transport then couples a row to near ones only."""
+
+    def __init__(self, grid: Grid, degree: int, closed: bool) -> None:
+        self.closed = closed
+        self.degree, reach_m, reach_n = _reaches(grid, degree, closed)
+        l, m, n = np.meshgrid(
+            np.arange(self.degree + 1), np.arange(-reach_m, reach_m + 1), np.arange(-reach_n, reach_n + 1)
+        )
+        l, m, n = np.array([l, m, n])[:, (abs(m) <= l) & (abs(n) <= l)]
+        self.labels = np.array([l, m, n])[:, np.lexsort((m, n, l, abs(m), abs(n)))].astype(np.int64)
+        self.count = self.labels.shape[1]
+        self.positions = basis.position(*self.labels)  # of each row, in the library's order
+        self.rows = np.full(basis.size(self.degree), -1)  # the inverse
+        self.rows[self.positions] = np.arange(self.count)
+        self.flux_rows = (
+            np.ascontiguousarray(basis.flux_of(self.rows[: basis.size(1)])).astype(np.int64).ravel()
+        )
+
+        along = grid.active[-1] if grid.active else 2
+        self._space, self._body = _TO_Z[along], _TO_Z[0]
+        self.frame_axis = (np.arange(3) + 2 - along) % 3  # where each axis of the box goes
+
+    @cached_property
+    def recurrence(self) -> wigner.Recurrence:
+        return wigner.recurrence(self.labels)
+
+    def rotations_in(self, rotations: Floats) -> Floats:
+        """Quaternions (..., 4) in the solver's frame."""
+        return quaternions.product(
+            quaternions.product(self._space, rotations), quaternions.conjugate(self._body)
+        )
+
+    def rotations_out(self, rotations: Floats) -> Floats:
+        """Quaternions (..., 4) in the user's frame."""
+        return quaternions.product(
+            quaternions.product(quaternions.conjugate(self._space), rotations), self._body
+        )
+
+    def flux_out(self, flux: Floats) -> Floats:
+        """J (points, 3, 3) in the user's frame, from its nine rows (9, points)."""
+        return np.ascontiguousarray(flux.T.reshape(-1, 3, 3)[:, self.frame_axis[:, None], [2, 0, 1]])
+
+    def coefficients_in(self, coefficients: Floats) -> Floats:
+        """Rows (count, points) from the library's coefficients (points, size)."""
+        return self._turned(coefficients, inward=True)[:, self.positions].T
+
+    def coefficients_out(self, rows: Floats) -> Floats:
+        """The library's coefficients (points, size) from all the rows (size, points)."""
+        return self._turned(np.ascontiguousarray(rows[self.rows].T), inward=False)
+
+    @cached_property
+    def _frames(self) -> Floats:
+        return wigner.wigner(np.array([self._space, self._body]), self.degree)
+
+    def _turned(self, coefficients: Floats, inward: bool) -> Floats:
+        out = np.empty(coefficients.shape)
+        for l in range(self.degree + 1):
+            space, body = basis.block(self._frames, l)
+            left, right = (space, body.T) if inward else (space.T, body)
+            basis.block(out, l)[:] = left @ basis.block(coefficients, l) @ right
+        return out

@@ -1,0 +1,89 @@
+"""The kinetic solver's watch on its spectra, its density and its Λ."""
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import RunError
+from kinso3.base.trust import LEAST_MARGIN, Watch
+from kinso3.case.fields import place
+from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.transport import batch_rows
+from kinso3.model.equilibrium import MAX_DEGREE
+from kinso3.so3.nearest import margin
+from kinso3.space.spectrum import fourier_tail
+
+
+def watch_spectra(
+    watch: Watch, equation: KineticEquation, slot: int, time: float, unseen: float = 0.0
+) -> None:
+    """The relative L² tails, in the degree and along each axis. ``unseen`` is a known error of sampling."""
+    modes, slab, state = equation.modes, equation.slab, equation.bank[slot]
+    world, grid = slab.world, slab.grid
+    # At one point the closed modes are ρ and J themselves, and nothing is cut off.
+    if grid.active or not modes.closed:
+        tail = equation.wigner_tail(slot)
+        watch.highest("wigner_tail", tail)
+        if tail > watch.limit:
+            more = min(modes.degree + max(4, modes.degree // 2), MAX_DEGREE)
+            watch.note(
+                "wigner_tail",
+                f"under-resolved in the attitude from t = {time:.4g}: degree {modes.degree} holds {tail:.1e} of "
+                f"f (limit {watch.limit:.0e}); raise grid.degree, say to {more}",
+            )
+    if grid.active:
+        squares, batch = np.zeros(4), 4 * batch_rows(slab, modes.count)
+        weights = np.sqrt(2 * modes.labels[0, :, None] + 1.0) / equation.scale
+        for start in range(0, modes.count, batch):
+            rows = state[start : start + batch, : slab.count] * weights[start : start + batch]
+            squares[3] += np.vdot(rows, rows)
+            squares[:3] += fourier_tail(slab.whole_rows(rows).reshape(-1, *grid.points)) ** 2
+        *tails, total = world.total(squares)
+        relative = np.sqrt(np.array(tails) / (total or 1.0))
+        if unseen > 10 * watch.limit >= 10 * relative.max():
+            watch.note(
+                "fourier_tail",
+                f"the initial data vary between the grid points, by {unseen:.1e} of their size, in a way that "
+                "the grid cannot see; raise grid.points",
+            )
+        watch.fourier_tails(time, relative.tolist(), grid.points)
+
+
+def watch_fields(watch: Watch, equation: KineticEquation, slot: int, time: float, averaged: bool) -> None:
+    """The sign of ρ and, if Λ is ``averaged`` from f, how well it is defined."""
+    slab, world = equation.slab, equation.slab.world
+    density = equation.bank[slot, 0, : slab.count] / equation.scale
+    deficit = world.largest(-density.min())
+    if not deficit < 1:
+        raise RunError(
+            f"the solution blew up at t = {time:.6g}, where the density fell to {-deficit * equation.scale:.3g}; "
+            "raise grid.points and grid.degree, and lower time.step if it is set"
+        )
+    if deficit > watch.limit:
+        watch.note(
+            "negative_density",
+            f"the density is negative ({-deficit * equation.scale:.2g}) at t = {time:.4g}; raise grid.points "
+            "and grid.degree",
+        )
+    if not averaged:
+        return
+    flux = equation.flux(slot) / equation.scale
+    margins = _margins(flux)
+    if equation.smoothed:
+        margins = np.minimum(margins, _margins(flux + equation.smoothing_offset(flux)))
+    worst = int(margins.argmin())
+    least, point = min(world.everyone((float(margins[worst]), slab.points.start + worst)))
+    mean = float(world.total(density.sum())) / slab.grid.size
+    least = max(least, 0.0) / (2 * equation.equilibrium.moments(1)[1] * mean or 1.0)
+    watch.lowest("margin", least)
+    where = f" at {place(0, *slab.grid.positions(slice(point, point + 1)))}" if slab.grid.active else ""
+    if world.largest(equation.rule.unsettled) or least < LEAST_MARGIN:
+        watch.note(
+            "undefined_average",
+            f"Λ is undefined or nearly so{where} by t = {time:.4g} (a vacuum, a uniform f or a defect): the "
+            "orientation there, and what aligns with it, is arbitrary; raise initial.density, lower "
+            "initial.noise, or give model.target",
+        )
+
+
+def _margins(flux: Floats) -> Floats:
+    return margin(flux.T.reshape(-1, 3, 3))

@@ -1,0 +1,168 @@
+"""The explicit part, −(A e1)·∇f, fused with the sums over past states.
+
+The rows are swept once, a few at a time. Each is summed over the history into the result and, extrapolated,
+into a ring that stays in cache. Behind that front the ring is multiplied by each component of the velocity,
+differentiated along that axis, and taken from the result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinso3.base import threads
+from kinso3.base.arrays import Floats, Integers
+from kinso3.base.jit import kernel
+from kinso3.base.lanes import WIDTH, aligned_zeros, load, padded, pointer, splat, store
+from kinso3.kinetic.modes import Modes
+from kinso3.so3 import basis
+from kinso3.so3.coupling import couplers
+from kinso3.space.operators import Derivative
+from kinso3.space.slab import Slab
+
+# Values in a batch of rows: enough to hide the cost of a few Python calls, few enough to stay in cache.
+_BATCH = 32_768
+# A component of the velocity couples a row to at most six others, and the one along z to three.
+_TERMS = 6
+
+
+class Velocity(NamedTuple):
+    """Row r of (A e1)_axis f is Σ_k factors[axis, r, k] · row columns[axis, r, k]."""
+
+    columns: Integers
+    factors: Floats
+
+
+def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
+    shape = (len(axes), modes.count, _TERMS)
+    columns, factors = np.broadcast_to(np.arange(modes.count)[:, None], shape).copy(), np.zeros(shape)
+    for index, axis in enumerate(axes):
+        entries = []
+        for l in range(modes.degree + 1):
+            for other in range(max(l - 1, 0), min(l + 1, modes.degree) + 1):
+                space, body = couplers(l, other)[modes.frame_axis[axis]], couplers(l, other)[2]
+                (m_from, m), (n_from, n) = np.nonzero(space), np.nonzero(body)
+                row = modes.rows[basis.size(l - 1) + m[:, None] * (2 * l + 1) + n]
+                column = modes.rows[basis.size(other - 1) + m_from[:, None] * (2 * other + 1) + n_from]
+                kept = row >= 0
+                entries.append((row[kept], column[kept], np.outer(space[m_from, m], body[n_from, n])[kept]))
+        row, column, factor = (np.concatenate(each) for each in zip(*entries, strict=True))
+        order = np.argsort(row, kind="stable")
+        row = row[order]
+        term = np.arange(len(row)) - np.searchsorted(row, row)
+        columns[index, row, term], factors[index, row, term] = column[order], factor[order]
+    return Velocity(columns, factors)
+
+
+@kernel
+def _sum_history(
+    bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int, ring: Floats, length: int,
+    start: int, stop: int, own_start: int, own_stop: int,
+) -> None:  # fmt: skip
+    state, stride = bank.shape[1] * bank.shape[2], bank.shape[2]
+    for row in range(start, stop):
+        source, ahead = pointer(bank, row * stride), pointer(ring, row % ring.shape[0] * ring.shape[1])
+        own = own_start <= row < own_stop
+        for p in range(0, length, WIDTH):
+            kept, pushed = splat(0.0), splat(0.0)
+            for j in range(len(slots)):
+                value = load(source, slots[j] * state + p)
+                kept, pushed = kept + value * keep[j], pushed + value * push[j]
+            store(ahead, p, pushed)
+            if own:
+                store(source, out * state + p, kept)
+
+
+@kernel
+def _times_velocity(
+    columns: Integers, factors: Floats, ring: Floats, count: int, start: int, stop: int, fluxes: Floats
+) -> None:
+    # Rows of the result are not padded: each may spill into the next, which is written after it.
+    size, stride = ring.shape
+    for row in range(start, stop):
+        for axis in range(len(columns)):
+            out = pointer(fluxes, axis * fluxes.shape[1] + (row - start) * count)
+            at, by = pointer(columns, (axis * columns.shape[1] + row) * _TERMS), factors[axis, row]
+            a, b = pointer(ring, at[0] % size * stride), pointer(ring, at[1] % size * stride)
+            c, d = pointer(ring, at[2] % size * stride), pointer(ring, at[3] % size * stride)
+            e, f = pointer(ring, at[4] % size * stride), pointer(ring, at[5] % size * stride)
+            u, v, w, x, y, z = by[0], by[1], by[2], by[3], by[4], by[5]
+            if x == 0:
+                for p in range(0, count, WIDTH):
+                    store(out, p, load(a, p) * u + load(b, p) * v + load(c, p) * w)
+            else:
+                for p in range(0, count, WIDTH):
+                    first = load(a, p) * u + load(b, p) * v + load(c, p) * w
+                    store(out, p, first + load(d, p) * x + load(e, p) * y + load(f, p) * z)
+
+
+@kernel
+def _subtract(slopes: Floats, count: int, start: int, stop: int, state: Floats) -> None:
+    whole = count - count % WIDTH
+    for row in range(start, stop):
+        out, source = pointer(state, row * state.shape[1]), pointer(slopes, (row - start) * count)
+        for p in range(0, whole, WIDTH):
+            value = load(out, p)
+            for axis in range(len(slopes)):
+                value = value - load(source, axis * slopes.shape[1] + p)
+            store(out, p, value)
+        for p in range(whole, count):
+            for axis in range(len(slopes)):
+                out[p] -= source[axis * slopes.shape[1] + p]
+
+
+def batch_rows(slab: Slab, rows: int) -> int:
+    """Rows to a batch: the same on every rank, and a multiple of their number, since they are dealt out."""
+    ranks = slab.world.size
+    return min(rows, ranks * max(1, _BATCH // (slab.most * ranks)))
+
+
+def row_stride(count: int) -> int:
+    """An odd number of cache lines, so that the same point of different rows falls in different cache sets."""
+    return padded(count) if count < 256 else padded(count) | WIDTH
+
+
+class Transport:
+    def __init__(self, modes: Modes, slab: Slab, axes: tuple[int, ...]) -> None:
+        self._slab, self._rows = slab, modes.count
+        self._derivatives = [Derivative(slab, axis) for axis in axes]
+        self.moves = bool(axes)
+        self._velocity = velocity(modes, axes)
+        self._batch = batch_rows(slab, modes.count)
+        self._reach = int(np.abs(self._velocity.columns - np.arange(modes.count)[:, None]).max(initial=0))
+        # The last row that the rows up to each one read.
+        needs = self._velocity.columns.max(axis=(0, 2), initial=0)
+        self._front = np.maximum.accumulate(np.maximum(needs, np.arange(modes.count))) + 1
+        self._spaces: dict[int, tuple[Floats, Floats, Floats]] = {}
+
+    def __call__(self, bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int) -> None:
+        """bank[out] = Σ keep_j f_j − (A e1)·∇ Σ push_j f_j, where f_j = bank[slots[j]]."""
+        count, batch = self._slab.count, self._batch
+
+        def sweep(worker: int, first: int, last: int) -> None:
+            ring, fluxes, slopes = self._space(worker)
+            first, last = first * batch, min(last * batch, self._rows)
+            summed = max(first - self._reach, 0)
+            for start in range(first, last, batch):
+                stop = min(start + batch, last)
+                front = int(self._front[stop - 1])
+                _sum_history(bank, slots, keep, push, out, ring, count, summed, front, first, last)
+                summed = front
+                if self.moves:
+                    _times_velocity(*self._velocity, ring, count, start, stop, fluxes)
+                    size = (stop - start) * count
+                    for derivative, flux, slope in zip(self._derivatives, fluxes, slopes, strict=True):
+                        derivative(flux[:size].reshape(-1, count), slope[:size].reshape(-1, count))
+                    _subtract(slopes, count, start, stop, bank[out])
+
+        # Exchanges between ranks must come from one thread, in one order. Threads get whole batches, so that
+        # BLAS sees the same shapes, and gives the same bits, however many there are.
+        work = 0 if self._slab.world.size > 1 else 5 * self._rows * count
+        threads.spread(sweep, -(-self._rows // batch), work)
+
+    def _space(self, worker: int) -> tuple[Floats, Floats, Floats]:
+        if worker not in self._spaces:
+            count = self._slab.count
+            ring = aligned_zeros(min(self._rows, self._batch + 2 * self._reach), row_stride(count))
+            fluxes, slopes = aligned_zeros(2, len(self._derivatives), padded(self._batch * count) + WIDTH)
+            self._spaces[worker] = ring, fluxes, slopes
+        return self._spaces[worker]

@@ -1,0 +1,92 @@
+"""How far a density on SO(3) is from equilibrium, in the measures that need its values and not its coefficients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ive
+
+from kinso3.base.arrays import Floats
+from kinso3.model.choice import chosen_model
+from kinso3.model.collision import target_for
+from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
+from kinso3.so3 import basis
+from kinso3.so3.expansion import Expansion, adopt
+from kinso3.so3.quadrature import QuadratureGrid
+
+_VALUES_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True)
+class Entropies:
+    """Each has f's batch shape. With a profile in place of a noise, D is taken as one in the last two."""
+
+    minimum: Floats  # of f on the quadrature grid
+    relative_entropy: Floats  # ∫ f ln(f / ρM_Λ) dA
+    free_energy: Floats  # D ∫ f ln f dA − Λ·J; with a profile, ∫ f ln(f / M_Λ) dA
+    dissipation: Floats  # the rate at which Γ_Λ lowers the free energy
+
+
+def entropies(
+    f: Expansion,
+    alignment: str,
+    noise: float | None = None,
+    *,
+    profile: Callable[[Floats], Floats] | None = None,
+    target: Any = None,
+) -> Entropies:
+    """The minimum, relative entropy, free energy and dissipation of f, about ``target`` or its own Λ.
+
+    A truncated expansion ripples about zero where the density is tiny. Values under twice the deepest ripple
+    say nothing, so inside logarithms and quotients both f and ρM_Λ are raised to that floor.
+    """
+    rule, equilibrium = chosen_model(alignment, noise, profile)
+    return entropies_of(f, rule, equilibrium, target_for(f, target))
+
+
+def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre: Floats) -> Entropies:
+    """The same, for a model that has been checked and matrices Λ."""
+    own = f.rotated(left=np.swapaxes(centre, -1, -2))
+    grid = QuadratureGrid(min(max(3 * f.degree // 2, 16), f.degree + 32))
+    angle = np.arccos(np.clip((np.einsum("...ii", grid.rotations) - 1) / 2, -1, 1))
+    if isinstance(equilibrium, VonMises):
+        noise = equilibrium.noise
+        mass = float(ive(0, 1 / noise) - ive(1, 1 / noise))
+        shift = 1.5 + noise * math.log(mass)  # D ln Z
+    else:
+        assert isinstance(equilibrium, Profile)
+        noise, shift, mass = 1.0, 0.0, equilibrium.mass
+    shape = equilibrium.shape(angle) / mass
+
+    def measure(piece: Floats) -> Floats:
+        density, values = np.maximum(piece[:, 0], 0.0), grid.evaluate(adopt(piece))
+        least, most = values.min(axis=(1, 2, 3)), values.max(axis=(1, 2, 3))
+        floor = np.maximum(np.maximum(-2 * least, 1e-15 * most), 1e-300)[:, None, None, None]
+        raised, wanted = np.maximum(values, floor), np.maximum(density[:, None, None, None] * shape, floor)
+        logarithm = np.log(raised / wanted)
+        relative = grid.integrate(raised * logarithm - raised + wanted)
+        if alignment == "jump":
+            dissipation = noise * grid.integrate((raised - wanted) * logarithm)
+        else:
+            dissipation = grid.integrate(_squared_current(piece, values, grid, noise) / raised)
+        free = noise * (relative + density * np.log(np.maximum(density, 1e-300))) - shift * density
+        return np.array([least, relative, free, dissipation])
+
+    flat = own.coefficients.reshape(-1, basis.size(f.degree))
+    length = max(1, _VALUES_AT_ONCE // shape.size)
+    measures = np.concatenate([measure(flat[i : i + length]) for i in range(0, len(flat), length)], axis=1)
+    return Entropies(*measures.reshape(4, *own.shape))
+
+
+def _squared_current(coefficients: Floats, values: Floats, grid: QuadratureGrid, noise: float) -> Floats:
+    """|D ∇f − f ∇(A·I)|² on the grid, from the derivatives along the three body axes."""
+    total, slope = np.zeros(values.shape), np.empty(coefficients.shape)
+    for axis in range(3):
+        for l in range(adopt(coefficients).degree + 1):
+            basis.block(slope, l)[:] = basis.block(coefficients, l) @ basis.generators(l)[axis].T
+        i, j = (axis + 1) % 3, (axis + 2) % 3
+        pull = (grid.rotations[..., i, j] - grid.rotations[..., j, i]) / 2
+        total += (noise * grid.evaluate(adopt(slope)) - values * pull) ** 2
+    return total

@@ -1,0 +1,1 @@
+"""Private. Result files and checkpoints."""

@@ -1,0 +1,100 @@
+"""A result in the forms that other tools read."""
+
+import csv
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from kinso3.base.errors import InputError
+from kinso3.results.contents import Contents, attributes_of, timed
+
+
+@contextmanager
+def new_file(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """A path to write to, which is refused if it is taken. A failure to write becomes an InputError."""
+    path = Path(path)
+    try:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; choose another name, or use --overwrite (overwrite=True)")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield path
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+
+
+def dataset(contents: Contents) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise InputError("to_xarray needs xarray; install it with `pip install xarray h5netcdf`") from None
+    variables = {
+        name: (each.dimensions, each.values, {"long_name": each.description})
+        for name, each in contents.variables.items()
+    }
+    return xarray.Dataset(variables, attrs=attributes_of(contents.identity, contents.progress))
+
+
+def write_csv(path: Path, contents: Contents) -> None:
+    """The series, and on a single point the fields too."""
+    columns: dict[str, Any] = {"time": contents.variables["time"].values}
+    for name, variable in sorted(contents.variables.items()):
+        values = np.asarray(variable.values)
+        axes = [
+            (axis, n) for axis, n in zip(variable.dimensions[1:], values.shape[1:], strict=False) if n > 1
+        ]
+        if timed(variable) and not {axis for axis, _ in axes} & {"x", "y", "z", "particle", "coefficient"}:
+            values = values.reshape(len(values), *(n for _, n in axes))
+            for index in np.ndindex(values.shape[1:]):
+                labels = [
+                    "xyz"[i] if axis == "component" else str(i)
+                    for (axis, _), i in zip(axes, index, strict=True)
+                ]
+                columns["_".join([name, *labels])] = values[(slice(None), *index)]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
+
+
+def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
+    """VTK's XML image files, with the data appended raw, and the collection that gives each its time."""
+    time, density, flux, orientation = (
+        np.asarray(contents.variables[name].values) for name in ("time", "density", "flux", "orientation")
+    )
+    points = density.shape[1:]
+    extent = " ".join(f"0 {n - 1}" for n in points)
+    spacing = " ".join(repr(length / n) for length, n in zip(box, points, strict=True))
+    folder = path.with_name(f"{path.stem}_vtk")
+    folder.mkdir(exist_ok=True)
+    root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+    collection = ElementTree.SubElement(root, "Collection")
+    for index, moment in enumerate(time.tolist()):
+        fields = {"density": density[index], "flux": flux[index], "orientation": orientation[index]}
+        fields |= {
+            name: orientation[index, ..., i]
+            for i, name in enumerate(("heading", "body_axis_2", "body_axis_3"))
+        }
+        tags, blocks = "", []
+        for name, values in fields.items():
+            tags += (
+                f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values[0, 0, 0].size}" '
+                f'format="appended" offset="{sum(map(len, blocks))}"/>\n'
+            )
+            # VTK counts points with x running fastest.
+            blocks += [values.nbytes.to_bytes(8, "little"), values.swapaxes(0, 2).astype("<f8").tobytes()]
+        head = (
+            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+            f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{spacing}">\n<Piece Extent="{extent}">\n'
+            f'<PointData Scalars="density" Vectors="heading">\n{tags}</PointData>\n</Piece>\n</ImageData>\n'
+            '<AppendedData encoding="raw">\n_'
+        )
+        image = folder / f"{index:05d}.vti"
+        image.write_bytes(b"".join([head.encode(), *blocks, b"\n</AppendedData>\n</VTKFile>\n"]))
+        ElementTree.SubElement(
+            collection, "DataSet", timestep=repr(moment), file=f"{folder.name}/{image.name}"
+        )
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

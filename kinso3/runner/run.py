@@ -1,0 +1,129 @@
+"""Run a case: check that it can be done, claim its file, and hand it to the loop."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from kinso3.base import threads
+from kinso3.base.errors import InputError, RunError
+from kinso3.case.case import Case
+from kinso3.case.reading import CaseSource, read_case
+from kinso3.results.checkpoint import checkpoint_of
+from kinso3.results.container import draft_of
+from kinso3.results.result import Result
+from kinso3.runner import resources
+from kinso3.runner.loop import Loop
+from kinso3.runner.reporter import Reporter, warn
+from kinso3.runner.resuming import Earlier
+from kinso3.runner.scales import plan
+from kinso3.space import ranks
+
+
+def run(
+    case: CaseSource,
+    *,
+    scale: str = "kinetic",
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a case (a Case, a dictionary, a path or an example's name) at the kinetic, particles or macro scale.
+
+    With no ``output`` the result stays in memory. A file that is there already is replaced only with
+    ``overwrite``, or continued with ``resume``. ``progress`` reports on standard error. A RunError has what was
+    saved before it as its ``result``.
+    """
+    world = ranks.world()
+    checked = world.together(lambda: read_case(case))
+    if resume and (overwrite or output is None):
+        raise InputError("resume needs an output file, and cannot be combined with overwrite")
+    if output is None and world.size > 1:
+        raise InputError("under MPI the result is gathered in a file; give output=")
+    path = None if output is None else Path(output)
+    reporter = Reporter(progress and world.rank == 0)
+    with ExitStack() as stack:
+        earlier = None
+        if path is not None:
+            world.together(
+                lambda: (
+                    stack.enter_context(_claimed(path, checked, overwrite or resume))
+                    if world.rank == 0
+                    else None
+                )
+            )
+            if resume and world.everyone(path.exists())[0]:
+                earlier = world.together(lambda: Earlier.at(path, verify=world.rank == 0))
+                checked = earlier.inherited(checked)
+        from kinso3.base.jit import on_compile
+
+        stack.enter_context(
+            on_compile(
+                lambda: reporter.say("compiling kernels; they are cached, so later runs start at once")
+            )
+        )
+        stack.enter_context(threads.serial_blas())
+        planned = plan(checked, scale, world)
+        if earlier is not None and path is not None and earlier.finished(planned, path):
+            reporter.say(f"{path} is complete already")
+            for message in earlier.contents.progress.warnings if world.rank == 0 else ():
+                warn(message)
+            return Result(earlier.contents)
+        world.together(lambda: resources.check_memory(planned, world.ranks_on_machine, path is None))
+        if path is not None:
+            world.together(
+                lambda: resources.check_disk(planned, path.parent, _held(path)) if world.rank == 0 else None
+            )
+        if earlier is not None and earlier.mark is not None:
+            reporter.say(f"resuming from t = {earlier.mark.time:.6g}")
+            name = earlier.mark.run
+        else:
+            if resume:
+                reporter.say("there is no checkpoint yet, so the run starts from t = 0")
+            earlier, name = None, secrets.token_hex(8)
+        try:
+            return Loop(planned, world, reporter, path, name, earlier).run()
+        except MemoryError:
+            raise RunError("the memory ran out; lower grid.points, grid.degree or particles.count") from None
+
+
+@contextmanager
+def _claimed(path: Path, case: Case, may_exist: bool) -> Iterator[None]:
+    """Hold the right to write a result. The system lets go of the lock when its process dies."""
+    from filelock import FileLock, Timeout
+
+    try:
+        if path.is_dir():
+            raise InputError(f"the output {path} is a folder; name a file, such as {path / 'result.h5'}")
+        if path.exists() and any(
+            part.file and part.file.exists() and part.file.samefile(path) for part in case.initial
+        ):
+            raise InputError(f"the output {path} is also initial.file; choose another output")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path.with_name(f"{path.name}.lock"), thread_local=False)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another run is writing {path}; wait for it, or choose another output") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another output") from None
+    try:
+        if path.exists() and not may_exist:
+            raise InputError(
+                f"{path} exists; replace it with --overwrite, continue it with --resume, or choose another output"
+            )
+        for each in (path, checkpoint_of(path)):
+            draft_of(each).unlink(missing_ok=True)  # What a killed run was in the middle of writing.
+        yield
+    finally:
+        lock.release()
+
+
+def _held(path: Path) -> int:
+    held = 0
+    for each in (path, checkpoint_of(path)):
+        with suppress(OSError):
+            status = each.stat()
+            held += min(status.st_size, 512 * getattr(status, "st_blocks", status.st_size))
+    return held

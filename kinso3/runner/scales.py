@@ -1,0 +1,107 @@
+"""The three scales: what each needs, and how its solver is built. A scale's code is imported only when it runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.base.solver import Footprint, Solver
+from kinso3.base.text import brief, suggestion
+from kinso3.base.trust import LEAST_MARGIN, tail_limit
+from kinso3.case.case import Case
+from kinso3.case.initial import degree_of, parts_of
+from kinso3.case.parts import Part
+from kinso3.case.physics import equilibrium_of, grid_of
+from kinso3.space.ranks import World
+
+# A solver, and the concerns that arose in preparing its data.
+Built = tuple[Solver, dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run that has been checked but not started."""
+
+    case: Case  # with its degree filled in, at the kinetic scale
+    scale: str
+    footprint: Footprint
+    kept: str  # when the microstate is stored: "none", "final" or "all"
+    build: Callable[[], Built]
+
+
+def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan:
+    """``ranks`` makes the footprint that of another number of ranks than the world has."""
+    ranks = ranks or world.size
+    name = scale.strip().lower() if isinstance(scale, str) else brief(scale)
+    if name not in SCALES:
+        raise InputError(f"scale cannot be {brief(scale)}; {suggestion(name, SCALES)}")
+    if ranks > 1 and name != "kinetic":
+        raise InputError(
+            f"the {name} scale is not distributed, so {ranks} ranks would each run the whole case; "
+            "run it without mpiexec (it uses threads)"
+        )
+    return SCALES[name](case, world.together(lambda: parts_of(case)), world, ranks)
+
+
+def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
+    from kinso3.kinetic.solver import KineticSolver, footprint
+
+    full = case.replace({"grid.degree": degree_of(case, parts)})
+    kept = full.output.distribution or "none"
+    return Plan(
+        full, "kinetic", footprint(full, parts, ranks), kept, lambda: (KineticSolver(full, parts, world), {})
+    )
+
+
+def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
+    from kinso3.particles.solver import ParticleSolver, footprint
+
+    return Plan(
+        case,
+        "particles",
+        footprint(case, parts),
+        case.particles.save,
+        lambda: (ParticleSolver(case, parts), {}),
+    )
+
+
+def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
+    from kinso3.macro.solver import MacroSolver, footprint
+
+    def build() -> Built:
+        density, quaternions, concerns = _relaxed(case, parts)
+        return MacroSolver(
+            case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4)
+        ), concerns
+
+    return Plan(case, "macro", footprint(case), "none", build)
+
+
+def _relaxed(case: Case, parts: list[Part]) -> tuple[Floats, Floats, dict[str, str]]:
+    """ρ and Λ after the initial layer, which is where the kinetic solution starts from as ε → 0."""
+    from kinso3.kinetic.layer import moves_average, relaxed_average
+    from kinso3.so3.basis import flux_of
+    from kinso3.so3.nearest import margin, nearest_quaternion
+
+    low = np.sum([part.coefficients(1, slice(0, grid_of(case).size)) for part in parts], axis=0)
+    density, flux, concerns = low[:, 0], flux_of(low), {}
+    ordered = 2 * equilibrium_of(case).moments(1)[1] * density
+    if case.model.target is None and not (margin(flux) > LEAST_MARGIN * ordered).all():
+        concerns["undefined_average"] = (
+            "Λ is undefined or nearly so somewhere at t = 0 (a vacuum, a uniform f or a defect), and is "
+            "arbitrary there; raise initial.density or lower initial.noise"
+        )
+    if not moves_average(case, parts):
+        return density, nearest_quaternion(flux), concerns
+    quaternions, tail = relaxed_average(case, parts)
+    if tail > tail_limit(case.time.tolerance):
+        concerns["wigner_tail"] = (
+            f"the initial layer is under-resolved in the attitude: the top degree holds {tail:.1e} of f; "
+            "raise grid.degree"
+        )
+    return density, quaternions, concerns
+
+
+SCALES = {"kinetic": _kinetic, "particles": _particles, "macro": _macro}

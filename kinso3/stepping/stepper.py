@@ -1,0 +1,113 @@
+"""Choose the steps: by error control, or on a fixed mesh that is graded through the initial layer."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import RunError
+from kinso3.stepping.equation import Equation
+from kinso3.stepping.methods import method_for
+from kinso3.stepping.schemes import Multistep, RungeKutta
+
+# Variable-step BDF4 is stable while steps grow steadily by no more than this.
+_GROWTH = 1.25
+# One step may use this share of the tolerance, which puts the error of a few hundred steps near the tolerance.
+_SHARE = 0.03
+# Below this an error estimate is rounding noise.
+_NOISE = 4e-13
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What the stepper must know of an equation's times."""
+
+    frequency: float  # the fastest oscillation of the explicit part
+    decay: float  # the fastest decay of anything that is treated explicitly
+    layer: float  # the time in which the initial layer decays
+    fastest: float  # the time in which its quickest mode does
+    slow: float  # a short time for the solution outside the layer
+
+
+class Stepper:
+    def __init__(
+        self,
+        equation: Equation,
+        scheme: Multistep | RungeKutta,
+        scales: Scales,
+        tolerance: float,
+        step: float | None,
+    ) -> None:
+        self._method = method_for(scheme, equation, controlled=step is None)
+        self._scales, self._fixed = scales, step
+        self._allowed = max(_SHARE * tolerance, _NOISE)
+        rate = scales.frequency / scheme.oscillation_limit + scales.decay / scheme.decay_limit
+        self.stable_step = 1 / rate if rate else math.inf
+        self.time, self.steps, self.rejections = 0.0, 0, 0
+        self.error = 0.0  # the estimate for the last step
+        if step is None:
+            self._wanted = math.sqrt(self._allowed) * min(scales.fastest, self.stable_step)
+        else:
+            # A multistep scheme starts at order one, and a first step of order h² hides that.
+            start = 0.1 * min(1.0, step / scales.slow) if isinstance(scheme, Multistep) else 1.0
+            self._wanted = start * self._graded(step)
+
+    @property
+    def history(self) -> list[int]:
+        """The slots in use, the current state first. The others are free between steps."""
+        return self._method.history
+
+    def _graded(self, step: float) -> float:
+        """A Bakhvalov mesh: it scales with the step, so that the layer's error has the scheme's order too."""
+        scales = self._scales
+        growth = math.exp(min(self.time / (6 * scales.layer), 600.0))
+        return min(step, scales.layer * max(step / scales.slow, 2e-3) * growth)
+
+    def step(self, limit: float) -> None:
+        """Take one step. The way to ``limit`` is divided evenly, so that no sliver is left before it."""
+        while True:
+            count = max(1, math.ceil((limit - self.time) / self._wanted * (1 - 1e-9)))
+            size = (limit - self.time) / count
+            time = limit if count == 1 else self.time + size
+            self.error, power = self._method.attempt(time, size)
+            if self._fixed is not None:
+                self._check_bounded(time, self._fixed)
+                break
+            factor = (0.5 * self._allowed / max(self.error, 1e-300)) ** (1 / power)
+            if self.error <= self._allowed:
+                break
+            self.rejections += 1
+            self._wanted = size * (min(max(factor, 0.2), 0.8) if math.isfinite(self.error) else 0.2)
+            if self._wanted < 1e-14 * max(self.time, 1e-6 * self._scales.fastest):
+                raise RunError(
+                    f"at t = {self.time:.6g} no step meets time.tolerance: the solution has blown up or "
+                    "jumps in time; raise grid.degree and grid.points, or time.tolerance, and check that "
+                    "model.target, if given, is continuous"
+                )
+        self._method.accept(size)
+        self.time, self.steps = time, self.steps + 1
+        # Growth is counted from the wish, not from a step cut short by a save time; one doubling is harmless.
+        if self._fixed is not None:
+            self._wanted = min(_GROWTH * self._wanted, 2 * size, self._graded(self._fixed))
+        else:
+            self._wanted = min(_GROWTH * self._wanted, min(2.0, factor) * size, self.stable_step)
+
+    def _check_bounded(self, time: float, step: float) -> None:
+        if not self.error < 10:
+            remedy = "raise grid.degree and grid.points, or lower time.step"
+            if step > self.stable_step:
+                remedy = (
+                    f"time.step = {step:g} is unstable, so lower it to {self.stable_step:.2g} or leave it out"
+                )
+            raise RunError(f"the solution blew up at t = {time:.6g}: {remedy}")
+
+    def saved(self) -> Floats:
+        """With the states in ``history``, all that the next steps depend on."""
+        return np.array([self.time, self.steps, self.rejections, self._wanted, *self._method.sizes])
+
+    def restore(self, saved: Floats) -> None:
+        """Continue from ``saved``. The caller then fills the slots of ``history``."""
+        self.time, steps, rejections, self._wanted, *self._method.sizes = saved.tolist()
+        self.steps, self.rejections = int(steps), int(rejections)
+        self._method.history = list(range(len(self._method.sizes) + 1))
