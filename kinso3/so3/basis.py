@@ -85,4 +85,4 @@ def dimensions(degree: int) -> Floats:
 
 def plain(array: Floats, columns: int) -> Floats:
     """Rows (-1, columns) of the one array type that kernels take, which is a view where it can be."""
-    return np.require(array, np.float64, "CAWE").reshape(-1, columns)
+    return np.require(array, np.float64, ("C", "A", "W", "E")).reshape(-1, columns)

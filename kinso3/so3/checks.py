@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
@@ -26,12 +27,17 @@ def checked_degree(degree: Any) -> int:
     return whole_number(degree, "degree", MAX_DEGREE)
 
 
+def any_array(values: Any, name: str) -> NDArray[Any]:
+    """A plain array."""
+    try:
+        return np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of equal length") from None
+
+
 def real_array(values: Any, name: str, *, finite: bool = True) -> Floats:
     """A plain array of float64, which is a view where it can be."""
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of real numbers, with rows of equal length") from None
+    array = any_array(values, name)
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real; treat the real and the imaginary part separately")
     if array.dtype.kind not in "biuf":

@@ -10,7 +10,7 @@ from kinso3.base.errors import InputError
 from kinso3.so3 import basis
 from kinso3.so3.checks import checked_degree
 from kinso3.so3.rotations import as_quaternions
-from kinso3.so3.wigner import wigner
+from kinso3.so3.scattered import point_masses
 
 _COMPLEX = ("usual", "spherical")
 # Loose enough for coefficients that were stored in single precision.
@@ -20,14 +20,14 @@ _IMAGINARY_SHARE = 1e-6
 def wigner_matrix(rotations: Any, degree: int, *, convention: str = "real") -> NDArray[Any]:
     """The Wigner matrices (..., 2l+1, 2l+1) of the one degree l, with m down the rows and n across.
 
-    ``convention`` is "real" for R^l, "usual" for exp(−imα) d^l(β) exp(−inγ), or "spherical" for its conjugate.
+    ``convention`` is "real" (R^l), "usual" (exp(−imα) d^l(β) exp(−inγ)) or "spherical" (its conjugate).
     """
     _check(convention, ("real", *_COMPLEX))
     l, quaternions = checked_degree(degree), as_quaternions(rotations)
     flat, piece = quaternions.reshape(-1, 4), max(8, 2**21 // basis.size(l))
     real = np.empty((len(flat), 2 * l + 1, 2 * l + 1))
     for start in range(0, len(flat), piece):
-        real[start : start + piece] = basis.block(wigner(flat[start : start + piece], l), l)
+        real[start : start + piece] = basis.block(point_masses(flat[start : start + piece], l), l)
     real = real.reshape(*quaternions.shape[:-1], 2 * l + 1, 2 * l + 1)
     if convention == "real":
         return real
@@ -38,8 +38,8 @@ def wigner_matrix(rotations: Any, degree: int, *, convention: str = "real") -> N
 def to_complex(coefficients: Floats, convention: str) -> Complexes:
     """The c (..., size) with f = Σ c D."""
     _check(convention, _COMPLEX)
-    out = np.empty(coefficients.shape, complex)
-    for l in range(basis.degree_of(out.shape[-1]) + 1):
+    out: Complexes = np.empty(coefficients.shape, complex)
+    for l in range(basis.degree_of(coefficients.shape[-1]) + 1):
         block = (2 * l + 1) * _complex_block(basis.block(coefficients, l))
         out[..., basis.size(l - 1) : basis.size(l)] = block.reshape(*out.shape[:-1], (2 * l + 1) ** 2)
     return out.conj() if convention == "usual" else out
@@ -49,8 +49,8 @@ def from_complex(coefficients: Complexes, convention: str) -> Floats:
     """The inverse of ``to_complex``, for the coefficients of a real function."""
     _check(convention, _COMPLEX)
     given = coefficients.conj() if convention == "usual" else coefficients
-    out = np.empty(given.shape, complex)
-    for l in range(basis.degree_of(out.shape[-1]) + 1):
+    out: Complexes = np.empty(given.shape, complex)
+    for l in range(basis.degree_of(coefficients.shape[-1]) + 1):
         span, unitary = slice(basis.size(l - 1), basis.size(l)), basis.real_from_complex(l)
         block = unitary.conj() @ given[..., span].reshape(*out.shape[:-1], *unitary.shape) @ unitary.T
         out[..., span] = block.reshape(*out.shape[:-1], unitary.size) / (2 * l + 1)

@@ -8,9 +8,8 @@ import numpy as np
 from kinso3.base.arrays import Complexes, Floats, Integers
 from kinso3.base.errors import InputError
 from kinso3.so3 import averages, basis, conventions, scattered, sphere, transform
-from kinso3.so3.checks import MAX_DEGREE, checked_degree, common_shape, real_array, whole_number
+from kinso3.so3.checks import MAX_DEGREE, any_array, checked_degree, common_shape, real_array, whole_number
 from kinso3.so3.rotations import as_quaternions, q_tensor_of_flux
-from kinso3.so3.wigner import wigner
 
 
 class Expansion:
@@ -24,7 +23,7 @@ class Expansion:
     __array_ufunc__ = None
 
     def __init__(self, coefficients: Any) -> None:
-        if not isinstance(coefficients, list | tuple) and np.iscomplexobj(coefficients):
+        if np.iscomplexobj(any_array(coefficients, "coefficients")):
             raise InputError("coefficients must be real; use Expansion.from_complex for complex ones")
         array = real_array(coefficients, "coefficients")
         _check_size(array.shape)
@@ -33,7 +32,7 @@ class Expansion:
     @staticmethod
     def from_complex(coefficients: Any, *, convention: str = "usual") -> "Expansion":
         """The real function Σ c D, for c (*batch, size). It is the inverse of ``to_complex``."""
-        array = np.asarray(coefficients)
+        array = any_array(coefficients, "coefficients")
         array = real_array(array.real, "coefficients") + 1j * real_array(array.imag, "coefficients")
         _check_size(array.shape)
         return Expansion(conventions.from_complex(array, convention))
@@ -132,7 +131,7 @@ class Expansion:
             if rotations is not None:
                 quaternions = as_quaternions(rotations, name)
                 common_shape(**{"the expansion": out.shape, name: quaternions.shape[:-1]})
-                point_mass = adopt(wigner(quaternions, self.degree))
+                point_mass = adopt(scattered.point_masses(quaternions, self.degree))
                 out = point_mass.convolve(out) if name == "left" else out.convolve(point_mass)
         return out
 
@@ -188,7 +187,7 @@ class Expansion:
         return self + (-other if isinstance(other, Expansion) else -self._numbers(other)[..., 0])
 
     def __rsub__(self, other: Any) -> "Expansion":
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, other: Any) -> "Expansion":
         if isinstance(other, Expansion):

@@ -9,7 +9,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import device, inline
-from kinso3.base.lanes import WIDTH, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, load, pointer, prefetch, splat, store
 from kinso3.so3.jacobi import Pointer
 
 PANEL = 3 * WIDTH
@@ -18,7 +18,7 @@ _FIRST = (0, 1, -1, -2)
 
 
 def waves(degree: int, quarter: int, *, forward: bool) -> Floats:
-    """The table (4, triples of outputs, inputs, 3) for ``to_modes`` if ``forward``, else for ``to_angles``."""
+    """The table (4, triples of outputs, inputs, 3) of ``to_modes`` if ``forward``, else ``to_angles``."""
     orders = np.abs(_FIRST)[:, None, None] + 2 * np.arange(degree // 2 + 1)[:, None]
     # Whole turns are dropped in integers, so that a high order is as accurate as a low one.
     turns = (orders * (2 * np.arange(quarter) + 1) + 4 * quarter) % (8 * quarter) - 4 * quarter
@@ -44,16 +44,26 @@ def _product(table: Pointer, count: int, source: Pointer, stride: int, out: Poin
     store(out, 2 * pitch, c0), store(out, 2 * pitch + 8, c1), store(out, 2 * pitch + 16, c2)
 
 
+@inline
+def _fetch_next(panel: Pointer, stride: int, start: int, stop: int) -> None:
+    """Ask for some rows of the panel to the right: there are too many for the processor to follow."""
+    for row in range(start, stop):
+        for column in range(PANEL + WIDTH - 1, 2 * PANEL, WIDTH):
+            prefetch(panel, row * stride + column)
+
+
 @device
 def to_angles(
     table: Pointer, degree: int, quarter: int, modes: Pointer, stride: int, out: Pointer, pitch: int,
     work: Pointer,
 ) -> None:  # fmt: skip
-    """Values at the angles from modes, whose rows are ``pitch`` and ``stride`` apart. ``work`` has 12 rows."""
+    """Values, in rows ``pitch`` apart, from modes in rows ``stride`` apart. ``work`` has 12 rows."""
     triples, inputs = (quarter + 2) // 3, degree // 2 + 1
     for triple in range(triples):
         for family in range(4):
-            first = _FIRST[family]
+            first, share = _FIRST[family], 3 * (4 * triple + family)
+            _fetch_next(modes, stride, share, min(share + 3, 2 * degree + 1))
+            _fetch_next(out, pitch, share, min(share + 3, 4 * quarter))
             _product(
                 pointer(table, 3 * inputs * (family * triples + triple)), (degree - abs(first)) // 2 + 1,
                 pointer(modes, (degree + first) * stride), 2 * stride if family < 2 else -2 * stride,
@@ -87,6 +97,9 @@ def to_modes(
     for family in range(4):
         first, step = _FIRST[family], 2 * stride if family < 2 else -2 * stride
         for triple in range(((degree - abs(first)) // 2 + 3) // 3):
+            share = 3 * (family * triples + triple)
+            _fetch_next(values, pitch, share, min(share + 3, 4 * quarter))
+            _fetch_next(out, stride, share, min(share + 3, 2 * degree + 1))
             _product(
                 pointer(table, 3 * quarter * (family * triples + triple)), quarter,
                 pointer(work, family * quarter * PANEL), PANEL,

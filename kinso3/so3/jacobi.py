@@ -14,12 +14,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, lane, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Lanes, load, pointer, prefetch, splat, store
 
 Pointer = Any
+POINT = 9 * WIDTH
 
 
 class Polynomials(NamedTuple):
@@ -57,8 +60,8 @@ def _tabulate(offsets: Integers, starts: Floats, steps: Floats) -> None:
 def polynomials(degree: int) -> Polynomials:
     """The tables for a degree."""
     count = degree + 1
-    rows = count * (count + 1) * (2 * count + 1) // 6
-    tables = Polynomials(np.empty((count, count), np.int64), np.empty((count, count, 2)), np.empty((rows, 3)))
+    rows = count * (count + 1) * (2 * count + 1) // 6 + 2  # ``moments`` reads two steps ahead
+    tables = Polynomials(np.empty((count, count), np.int64), np.empty((count, count, 2)), np.zeros((rows, 3)))
     _tabulate(*tables)
     return tables
 
@@ -69,11 +72,23 @@ def _centre(l: int) -> int:
 
 
 @inline
+def _fetch_ahead(coefficients: Pointer, m: int, n: int) -> None:
+    """Ask for rows ±(m + 1) of degree n: the loop over n thus fetches all that the next m reads."""
+    if n > m:
+        for column in range(_centre(n) - n, _centre(n) + n + WIDTH, WIDTH):
+            prefetch(coefficients, column + (m + 1) * (2 * n + 1))
+            prefetch(coefficients, column - (m + 1) * (2 * n + 1))
+
+
+@inline
 def gather(coefficients: Pointer, steps: Pointer, degree: int, m: int, n: int, terms: Pointer) -> None:
     """Fill ``terms`` with what multiplies Re P, Im P, Re Q and Im Q in Σ (2l+1) ⟨F_l, R^l⟩, for each l."""
     top = max(m, n)
+    _fetch_ahead(coefficients, m, n)
+    centre = _centre(top)
     for l in range(top, degree + 1):
-        plus, minus, i = _centre(l) + m * (2 * l + 1), _centre(l) - m * (2 * l + 1), l - top
+        plus, minus, i = centre + m * (2 * l + 1), centre - m * (2 * l + 1), l - top
+        centre += 4 * l * (l + 2) + 5
         cc = coefficients[plus + n]
         sc = coefficients[minus + n] if m else 0.0
         cs = coefficients[plus - n] if n else 0.0
@@ -97,37 +112,59 @@ def series(steps: Pointer, terms: Pointer, length: int, x: Lanes) -> tuple[Lanes
     return pr, pi, qr, qi
 
 
-@inline
-def accumulate(
-    steps: Pointer, sums: Pointer, length: int, x: Lanes, pr: Lanes, pi: Lanes, qr: Lanes, qi: Lanes
-) -> None:
-    """The transpose of ``series``: add to the four lanes of ``sums`` for each l."""
-    u, v, u_below, v_below = splat(1.0), splat(1.0), splat(0.0), splat(0.0)
-    for i in range(length):
-        at = pointer(sums, 4 * WIDTH * i)
-        store(at, 0, load(at, 0) + u * pr), store(at, 8, load(at, 8) + u * pi)
-        store(at, 16, load(at, 16) + v * qr), store(at, 24, load(at, 24) + v * qi)
-        slope, shift = steps[3 * i], steps[3 * i + 1]
-        u, u_below = (x * slope - shift) * u - u_below, u
-        v, v_below = (x * slope + shift) * v - v_below, v
+@intrinsic  # type: ignore[untyped-decorator]
+def _fold(typing: Any, left: Any, right: Any) -> Any:
+    """``_fold(left, right)``: the sums of neighbouring lanes, four from each."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(32), WIDTH)
+        masks = [ir.Constant(kind, list(range(first, 2 * WIDTH, 2))) for first in (0, 1)]
+        return builder.fadd(*(builder.shuffle_vector(*arguments, mask) for mask in masks))
+
+    return left(left, right), build
 
 
 @inline
-def _drain(at: Pointer, index: int) -> float:
-    v = load(at, index)
-    store(at, index, splat(0.0))
-    low = (lane(v, 0) + lane(v, 4)) + (lane(v, 2) + lane(v, 6))
-    return float(low + ((lane(v, 1) + lane(v, 5)) + (lane(v, 3) + lane(v, 7))))
+def set_point(at: Pointer, steps: Pointer, x: Lanes, pr: Lanes, pi: Lanes, qr: Lanes, qi: Lanes) -> None:
+    """Lay out one vector of points for ``moments``, in ``POINT`` values."""
+    store(at, 0, x), store(at, 8, pr), store(at, 16, pi), store(at, 24, qr), store(at, 32, qi)
+    store(at, 40, splat(1.0)), store(at, 48, x * steps[0] - steps[1])
+    store(at, 56, splat(1.0)), store(at, 64, x * steps[0] + steps[1])
 
 
 @inline
-def scatter(sums: Pointer, steps: Pointer, degree: int, m: int, n: int, coefficients: Pointer) -> None:
-    """Add ``sums`` to the coefficients (l, ±m, ±n), and leave it zero."""
+def moments(steps: Pointer, points: Pointer, vectors: int, length: int, terms: Pointer) -> None:
+    """The transpose of ``series``, summed over the points.
+
+    Two degrees are taken at a time, so that their eight sums stay in registers and fold into one vector.
+    """
+    for i in range(0, length, 2):
+        a = b = c = d = e = f = g = h = splat(0.0)
+        slope, shift = steps[3 * i + 3], steps[3 * i + 4]
+        next_slope, next_shift = steps[3 * i + 6], steps[3 * i + 7]
+        for vector in range(vectors):
+            at = pointer(points, POINT * vector)
+            x, pr, pi, qr, qi = load(at, 0), load(at, 8), load(at, 16), load(at, 24), load(at, 32)
+            u, u_above, v, v_above = load(at, 40), load(at, 48), load(at, 56), load(at, 64)
+            a, b, c, d = a + u * pr, b + u * pi, c + v * qr, d + v * qi
+            e, f, g, h = e + u_above * pr, f + u_above * pi, g + v_above * qr, h + v_above * qi
+            u, v = (x * slope - shift) * u_above - u, (x * slope + shift) * v_above - v
+            store(at, 40, u), store(at, 48, (x * next_slope - next_shift) * u - u_above)
+            store(at, 56, v), store(at, 64, (x * next_slope + next_shift) * v - v_above)
+        store(terms, 4 * i, _fold(_fold(_fold(a, b), _fold(c, d)), _fold(_fold(e, f), _fold(g, h))))
+
+
+@inline
+def scatter(terms: Pointer, steps: Pointer, degree: int, m: int, n: int, coefficients: Pointer) -> None:
+    """Add ``terms`` from ``moments`` to the coefficients (l, ±m, ±n)."""
     top = max(m, n)
+    _fetch_ahead(coefficients, m, n)
+    centre = _centre(top)
     for l in range(top, degree + 1):
-        plus, minus, i = _centre(l) + m * (2 * l + 1), _centre(l) - m * (2 * l + 1), l - top
-        at, scale = pointer(sums, 4 * WIDTH * i), steps[3 * i + 2]
-        pr, pi, qr, qi = _drain(at, 0), _drain(at, 8), _drain(at, 16), _drain(at, 24)
+        plus, minus, i = centre + m * (2 * l + 1), centre - m * (2 * l + 1), l - top
+        centre += 4 * l * (l + 2) + 5
+        pr, pi, qr, qi = terms[4 * i], terms[4 * i + 1], terms[4 * i + 2], terms[4 * i + 3]
+        scale = steps[3 * i + 2]
         coefficients[plus + n] += scale * (pr + qr)
         if m:
             coefficients[minus + n] += scale * (pi + qi)

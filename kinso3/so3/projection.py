@@ -17,8 +17,9 @@ from kinso3.so3.rotations import weighted_samples
 from kinso3.so3.von_mises import VonMises
 
 _GROWTH = 1.4
-_FIRST_BAND, _LAST_BAND = 16, 128
-_POINTS_A_CALL = 1 << 15
+# The second grid, of band 40, is the first on which a peak with D = 1e-4 cannot hide between the points.
+_FIRST_BAND, _LAST_BAND = 28, 128
+_VALUES_A_CALL = 1 << 15
 _MOST_VALUES = 1 << 27  # a gigabyte
 
 
@@ -39,15 +40,15 @@ def project(function: Callable[[Floats], Any], degree: int, *, tolerance: float 
             f"function must be callable, not {type(function).__name__}; "
             "use QuadratureGrid.project for values on a grid, or project_samples for samples"
         )
-    band, last = max(degree + 4, _FIRST_BAND), max(2 * degree, _LAST_BAND)
-    coarse = transform.analyse(_sample(function, band), degree)
+    batch = _call(function, next(grid_matrices(4, 1)).reshape(-1, 3, 3)).shape[:-1]
+    affordable = int((_MOST_VALUES / 4 / max(math.prod(batch), 1)) ** (1 / 3) / _GROWTH**2)
+    band, last = max(degree + 4, min(_FIRST_BAND, affordable)), max(2 * degree, _LAST_BAND)
+    coarse = transform.analyse(_sample(function, band, batch), degree)
     while True:
         # The last step is stretched, since two nearly equal grids would agree on a wrong answer.
         band = last if band * _GROWTH * 1.15 > last else math.ceil(band * _GROWTH)
-        values = _sample(function, band)
+        values = _sample(function, band, batch)
         fine = transform.analyse(values, degree)
-        if fine.shape != coarse.shape:
-            raise InputError("function must return the same batch shape at every call")
         error, seen = _relative_change(fine - coarse, values)
         final = band == last or values.size * _GROWTH**3 > _MOST_VALUES
         # A function that has been zero at every point so far may be a narrow peak.
@@ -79,7 +80,7 @@ def project_samples(rotations: Any, degree: int, *, weights: Any = None) -> Expa
 
 
 def _relative_change(change: Floats, values: Floats) -> tuple[float, bool]:
-    """The largest |change| / |f| in the batch, and whether any value is not zero. Rescales ``values``."""
+    """The largest |change| / |f| in the batch, and whether no function is all zero. Rescales ``values``."""
     axes = (-3, -2, -1)
     peak = np.maximum(values.max(axis=axes), -values.min(axis=axes))
     scale = np.where(peak > 0, peak, 1.0)[..., None]
@@ -92,18 +93,16 @@ def _relative_change(change: Floats, values: Floats) -> tuple[float, bool]:
     return float(error.max(initial=0)), bool((peak > 0).all())
 
 
-def _sample(function: Callable[[Floats], Any], band: int) -> Floats:
+def _sample(function: Callable[[Floats], Any], band: int, batch: tuple[int, ...]) -> Floats:
     shape = transform.grid_shape(band)
-    out, start = np.empty(0), 0
-    for matrices in grid_matrices(band, max(1, _POINTS_A_CALL // (shape[1] * shape[2]))):
+    out, start = np.empty((*batch, math.prod(shape))), 0
+    for matrices in grid_matrices(band, max(1, _VALUES_A_CALL // max(out.size // shape[0], 1))):
         values = _call(function, matrices.reshape(-1, 3, 3))
-        if start == 0:
-            out = np.empty((*values.shape[:-1], math.prod(shape)))
-        if values.shape[:-1] != out.shape[:-1]:
+        if values.shape[:-1] != batch:
             raise InputError("function must return the same batch shape at every call")
         out[..., start : start + values.shape[-1]] = values
         start += values.shape[-1]
-    return out.reshape(out.shape[:-1] + shape)
+    return out.reshape(batch + shape)
 
 
 def _call(function: Callable[[Floats], Any], matrices: Floats) -> Floats:

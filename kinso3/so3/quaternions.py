@@ -33,4 +33,4 @@ def product(left: Floats, right: Floats) -> Floats:
 
 def conjugate(quaternions: Floats) -> Floats:
     """q*, the inverse rotation."""
-    return quaternions * np.array([1.0, -1.0, -1.0, -1.0])
+    return np.asarray(quaternions * np.array([1.0, -1.0, -1.0, -1.0]))

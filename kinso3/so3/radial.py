@@ -13,7 +13,7 @@ _NARROW = 1e-7
 def von_mises_moments(noise: float, degree: int) -> Floats:
     """a_0 … a_degree of M ∝ exp(A·Λ/D), with D = ``noise``; infinite noise is the uniform density.
 
-    They are (I_l − I_{l+1}) / ((2l+1)(I_0 − I_1)) at 1/D, but those differences lose a factor 1/D in accuracy.
+    They are (I_l − I_{l+1}) / ((2l+1)(I_0 − I_1)) at 1/D, but those differences cancel to a share D.
     The Bessel recurrence gives a continued fraction for a_l / a_{l−1}, which has no such loss.
     """
     noise = float(noise)
@@ -27,4 +27,4 @@ def von_mises_moments(noise: float, degree: int) -> Floats:
         )
         if l <= degree:
             ratios[l] = ratio
-    return np.cumprod(ratios)
+    return np.cumprod(ratios, dtype=np.float64)

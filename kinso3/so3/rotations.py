@@ -65,7 +65,7 @@ def tangent_projection(rotations: Any, matrices: Any) -> Floats:
     if matrices.shape[-2:] != (3, 3):
         raise InputError(f"matrices has shape {matrices.shape}; expected (..., 3, 3)")
     common_shape(rotations=base.shape[:-2], matrices=matrices.shape[:-2])
-    return np.asarray(matrices - base @ matrices.mT @ base) / 2
+    return np.asarray((matrices - base @ matrices.mT @ base) / 2)
 
 
 def weighted_samples(rotations: Any, weights: Any) -> tuple[Floats, Floats]:

@@ -7,13 +7,14 @@ from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import device, inline, kernel
 from kinso3.base.lanes import WIDTH, Lanes, aligned_zeros, load, pointer, splat, store
 from kinso3.so3 import basis
-from kinso3.so3.jacobi import Pointer, accumulate, gather, polynomials, scatter, series
+from kinso3.so3.jacobi import POINT, Pointer, gather, moments, polynomials, scatter, series, set_point
 from kinso3.so3.wigner import wigner
 
 _CHUNK = 256
 # With this many functions it pays to form R^l once and leave the rest to a matrix product.
-_MANY = 12
+_MANY = 128
 _TABLE_ENTRIES = 1 << 21
+_LARGEST_TABLE = 32
 
 
 @inline
@@ -30,7 +31,10 @@ def _prepare(quaternions: Pointer, length: int, degree: int, x: Pointer, powers:
             for part in range(4):
                 at[part * WIDTH + i] = quaternions[4 * min(p + i, length - 1) + part]
         w, minus_x, y, z = load(at, 0), load(at, 8) * -1.0, load(at, 16), load(at, 24)
-        store(x, p, w * w + z * z - minus_x * minus_x - y * y)
+        store(at, 0, w * w + z * z), store(at, 8, minus_x * minus_x + y * y)
+        for i in range(WIDTH):
+            # Dividing makes it exactly ±1 at a pole, where its rounding would be magnified l² times.
+            x[p + i] = (at[i] - at[WIDTH + i]) / (at[i] + at[WIDTH + i])
         ar, ai, br, bi = splat(1.0), splat(0.0), splat(1.0), splat(0.0)
         for k in range(2 * degree + 1):
             at = pointer(powers, 4 * (k * _CHUNK + p))
@@ -55,7 +59,7 @@ def _evaluate(
 ) -> None:  # fmt: skip
     degree = len(offsets) - 1
     x, total, terms = pointer(work, 0), pointer(work, _CHUNK), pointer(work, 2 * _CHUNK)
-    powers = pointer(terms, 4 * WIDTH * (degree + 1))
+    powers = pointer(terms, WIDTH * (degree + 1))
     for begin in range(start, stop, _CHUNK):
         length = min(_CHUNK, stop - begin)
         _prepare(pointer(quaternions, 4 * begin), length, degree, x, powers)
@@ -80,8 +84,9 @@ def _sum(
     work: Floats, out: Floats, start: int, stop: int,
 ) -> None:  # fmt: skip
     degree = len(offsets) - 1
-    x, weight, sums = pointer(work, 0), pointer(work, _CHUNK), pointer(work, 2 * _CHUNK)
-    powers = pointer(sums, 4 * WIDTH * (degree + 1))
+    x, weight, points = pointer(work, 0), pointer(work, _CHUNK), pointer(work, 2 * _CHUNK)
+    terms = pointer(points, POINT * _CHUNK // WIDTH)
+    powers = pointer(terms, WIDTH * (degree + 1))
     for begin in range(start, stop, _CHUNK):
         length = min(_CHUNK, stop - begin)
         _prepare(pointer(quaternions, 4 * begin), length, degree, x, powers)
@@ -93,12 +98,14 @@ def _sum(
                 for p in range(0, length, WIDTH):
                     u, v = load(weight, p) * starts[m, n, 0], load(weight, p) * starts[m, n, 1]
                     pr, pi, qr, qi = _phases(powers, m, n, p)
-                    accumulate(step, sums, count, load(x, p), pr * u, pi * u, qr * v, qi * v)
-                scatter(sums, step, degree, m, n, pointer(out, 0))
+                    at = pointer(points, POINT * p // WIDTH)
+                    set_point(at, step, load(x, p), pr * u, pi * u, qr * v, qi * v)
+                moments(step, points, (length + WIDTH - 1) // WIDTH, count, terms)
+                scatter(terms, step, degree, m, n, pointer(out, 0))
 
 
 def _work(degree: int) -> Floats:
-    return aligned_zeros(2 * _CHUNK + 4 * WIDTH * (degree + 1) + 4 * _CHUNK * (2 * degree + 1))
+    return aligned_zeros(_CHUNK * (2 + POINT // WIDTH + 4 * (2 * degree + 1)) + WIDTH * (degree + 1))
 
 
 def evaluate(coefficients: Floats, quaternions: Floats) -> Floats:
@@ -108,15 +115,14 @@ def evaluate(coefficients: Floats, quaternions: Floats) -> Floats:
     out = np.empty((len(flat), len(points)))
 
     def task(_: int, start: int, stop: int) -> None:
-        _evaluate(*tables, flat, points, _work(degree), out, start, stop)
+        _evaluate(*polynomials(degree), flat, points, _work(degree), out, start, stop)
 
     if len(flat) < _MANY:
-        tables = polynomials(degree)
         threads.spread(task, len(points), flat.size * len(points) / 8)
     else:
         piece = max(WIDTH, _TABLE_ENTRIES // flat.shape[1])
         for start in range(0, len(points), piece):
-            table = wigner(points[start : start + piece], degree)
+            table = point_masses(points[start : start + piece], degree)
             table *= basis.dimensions(degree)
             np.matmul(flat, table.T, out=out[:, start : start + piece])
     return out.reshape(coefficients.shape[:-1] + quaternions.shape[:-1])
@@ -134,3 +140,12 @@ def sample_coefficients(quaternions: Floats, weights: Floats, degree: int) -> Fl
 
     first, *others = threads.spread(task, len(points), basis.size(degree) * len(points) / 8)
     return sum(others, first)
+
+
+def point_masses(quaternions: Floats, degree: int) -> Floats:
+    """The same as ``wigner``, whose tables and spare lanes would dwarf a few rotations at a high degree."""
+    batch = quaternions.shape[:-1]
+    if degree <= _LARGEST_TABLE:
+        return wigner(quaternions, degree)
+    rows = [sample_coefficients(q, np.ones(()), degree) for q in quaternions.reshape(-1, 4)]
+    return np.reshape(rows[0] if len(rows) == 1 else rows, (*batch, basis.size(degree)))

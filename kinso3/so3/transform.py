@@ -5,9 +5,11 @@ for each m the sums over l and then over n stay in cache, and one pass over memo
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
@@ -15,7 +17,7 @@ from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, aligned_zeros, load, padded, pointer, store
 from kinso3.so3 import basis
 from kinso3.so3.fourier import PANEL, to_angles, to_modes, waves
-from kinso3.so3.jacobi import Pointer, accumulate, gather, polynomials, scatter, series
+from kinso3.so3.jacobi import POINT, Pointer, gather, moments, polynomials, scatter, series, set_point
 
 _SPARE = 6  # rows that ``to_modes`` may write beyond each end
 
@@ -31,7 +33,7 @@ def polar_nodes(band: int) -> Floats:
     """The rows cos β, weight, cos(β/2) and sin(β/2) of the Gauss rule, with β rising and weights of sum 1."""
     count = band + 1
     # Library rules lose digits in the weights near the poles, so Newton runs here in extended precision.
-    x = np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)).astype(np.longdouble)
+    x: NDArray[Any] = np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)).astype(np.longdouble)
     for _ in range(6):
         below, value = np.ones_like(x), x
         for l in range(1, count):
@@ -58,19 +60,17 @@ def _plan(degree: int, band: int, forward: bool) -> _Plan:
     return _Plan(nodes, powers, waves(degree, turn // 4, forward=forward))
 
 
-def _work(degree: int, band: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Room for all modes m (m, γ and β), for those of one |m| (n, ± and β) and (γ, ± and β), and for scraps."""
+def _work(degree: int, band: int) -> list[Floats]:
+    """Room for the modes (m, γβ); for one |m|, the slab (n, ±β) and the ring (γ, ±β); and for scraps."""
     turn, _, count = grid_shape(band)
     rows, pair = 2 * (degree + _SPARE) + 1, -(-(count + padded(count)) // PANEL) * PANEL
     # An odd number of cache lines to a row spreads a panel over the whole cache.
     row = padded(turn * count + PANEL) | WIDTH
-    scraps = 2 * max(turn, 12) * PANEL + 4 * WIDTH * (degree + 1)
-    return (
-        aligned_zeros(rows, row),
-        aligned_zeros(rows, pair),
-        aligned_zeros(turn, pair),
-        aligned_zeros(scraps),
-    )
+    scraps = 2 * max(turn, 12) * PANEL + WIDTH * (degree + 1)
+    shapes = [(rows, row), (rows, pair), (turn, pair), (1, scraps)]
+    edges = [0, *accumulate(a * b for a, b in shapes)]
+    memory = aligned_zeros(edges[-1])
+    return [memory[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
 
 
 @inline
@@ -88,18 +88,18 @@ def _synthesise(
     degree, turn, lanes = len(offsets) - 1, len(ring), nodes.shape[1]
     columns, stride, pair = out.shape[1] // turn, modes.shape[1], slab.shape[1]
     count, table, work = columns // turn, pointer(waves, 0), pointer(scraps, 0)
-    tail = pointer(scraps, max(turn, 12) * PANEL)
+    tail, terms = pointer(scraps, max(turn, 12) * PANEL), pointer(scraps, 2 * max(turn, 12) * PANEL)
     for function in range(len(out)):
         source = pointer(coefficients, function * coefficients.shape[1])
         for m in range(degree + 1):
             for n in range(degree + 1):
                 step = pointer(steps, 3 * offsets[m, n])
-                gather(source, step, degree, m, n, work)
+                gather(source, step, degree, m, n, terms)
                 plus, minus = pointer(powers, 2 * (m + n) * lanes), pointer(powers, 2 * abs(m - n) * lanes)
                 cosine, sine = pointer(slab, (degree + n) * pair), pointer(slab, (degree - n) * pair)
                 # Downwards, so that the spare lanes of +m are overwritten by −m, which follows it in the row.
                 for p in range(lanes - WIDTH, -1, -WIDTH):
-                    pr, pi, qr, qi = series(step, work, degree + 1 - max(m, n), load(nodes, p))
+                    pr, pi, qr, qi = series(step, terms, degree + 1 - max(m, n), load(nodes, p))
                     u = load(plus, p) * load(minus, lanes + p) * starts[m, n, 0]
                     v = load(minus, p) * load(plus, lanes + p) * starts[m, n, 1]
                     pr, pi, qr, qi = pr * u, pi * u, qr * v, qi * v
@@ -129,7 +129,7 @@ def _analyse(
     degree, turn, lanes = len(offsets) - 1, len(ring), nodes.shape[1]
     columns, stride, pair = grid_values.shape[1] // turn, modes.shape[1], slab.shape[1]
     count, table, work = columns // turn, pointer(waves, 0), pointer(scraps, 0)
-    tail, sums = pointer(scraps, max(turn, 12) * PANEL), pointer(scraps, 2 * max(turn, 12) * PANEL)
+    tail, terms = pointer(scraps, max(turn, 12) * PANEL), pointer(scraps, 2 * max(turn, 12) * PANEL)
     rows, orders = pointer(modes, _SPARE * stride), pointer(slab, _SPARE * pair)
     for function in range(len(out)):
         values, whole = pointer(grid_values, function * grid_values.shape[1]), columns - columns % PANEL
@@ -158,20 +158,19 @@ def _analyse(
                     weight = load(nodes, lanes + p)
                     u = load(plus, p) * load(minus, lanes + p) * (weight * starts[m, n, 0])
                     v = load(minus, p) * load(plus, lanes + p) * (weight * starts[m, n, 1])
-                    x = load(nodes, p)
-                    accumulate(
-                        step, sums, length, x, (cc - ss) * u, (sc + cs) * u, (cc + ss) * v, (sc - cs) * v
-                    )
-                scatter(sums, step, degree, m, n, pointer(out, function * out.shape[1]))
+                    pr, pi, qr, qi = (cc - ss) * u, (sc + cs) * u, (cc + ss) * v, (sc - cs) * v
+                    set_point(pointer(work, POINT * p // WIDTH), step, load(nodes, p), pr, pi, qr, qi)
+                moments(step, work, lanes // WIDTH, length, terms)
+                scatter(terms, step, degree, m, n, pointer(out, function * out.shape[1]))
 
 
 def _run(source: Floats, out: Floats, degree: int, band: int, forward: bool) -> None:
     tables = (*polynomials(degree), *_plan(degree, band, forward))
+    transform = _analyse if forward else _synthesise
 
     def task(_: int, start: int, stop: int) -> None:
-        (_analyse if forward else _synthesise)(
-            *tables, *_work(degree, band), source[start:stop], out[start:stop]
-        )
+        modes, slab, ring, scraps = _work(degree, band)
+        transform(*tables, modes, slab, ring, scraps, source[start:stop], out[start:stop])
 
     threads.spread(task, len(out), 2.0 * (source.size + out.size))
 

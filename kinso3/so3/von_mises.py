@@ -13,7 +13,7 @@ from kinso3.so3.expansion import Expansion, adopt
 from kinso3.so3.quaternions import conjugate, matrix_of, product
 from kinso3.so3.radial import von_mises_moments
 from kinso3.so3.rotations import as_quaternions
-from kinso3.so3.wigner import wigner
+from kinso3.so3.scattered import point_masses
 
 # Narrower than this, the rounding of a rotation itself changes the density by more than 1e-6.
 _LEAST_NOISE = 1e-18
@@ -63,8 +63,9 @@ class VonMises:
     def expansion(self, degree: int) -> Expansion:
         """The exact projection on the degrees up to ``degree``."""
         degree = checked_degree(degree)
-        coefficients = wigner(self._centre, degree)
-        coefficients *= basis.by_degree(self.moments(degree))
+        coefficients = point_masses(self._centre, degree)
+        for l, moment in enumerate(self.moments(degree)):
+            basis.block(coefficients, l)[...] *= moment
         return adopt(coefficients)
 
     def sample(self, count: int, *, seed: int | np.random.Generator | None = None) -> Floats:
@@ -86,8 +87,8 @@ class VonMises:
 def draw_about_identity(noise: float, count: int, generator: np.random.Generator) -> Floats:
     """Unit quaternions (count, 4) with density ∝ exp(−t), where t = 2 sin²(θ/2)/D.
 
-    A normalised Gaussian with a narrower vector part has density ∝ (1 + 2t/b)⁻². For any b in (0, 4] the ratio
-    of the two is largest at t = 2 − b/2, so rejection is exact; this b accepts over 40% at every D.
+    A normalised Gaussian with a narrower vector part has density ∝ (1 + 2t/b)⁻². For any b in (0, 4] the
+    ratio of the two is largest at t = 2 − b/2, so rejection is exact. This b accepts over 40% at any D.
     """
     concentration = 1 / noise
     b = 1 + 3 / (1 + concentration)
