@@ -21,9 +21,7 @@ OSCILLATION_LIMIT = 5.9
 
 
 @kernel
-def _combine(
-    stack: Floats, first: float, step: float, weights: Floats, out: Floats, start: int, stop: int
-) -> None:
+def _combine(stack: Floats, first: float, step: float, weights: Floats, out: Floats, start: int, stop: int) -> None:
     """out = first · stack[0] + step · Σ weights[j] stack[j + 1]."""
     size = out.size
     for i in range(start * WIDTH, stop * WIDTH, WIDTH):
@@ -54,9 +52,7 @@ class Integrator:
             for stage in range(1, STAGES):
                 self._into_trial(1.0, step, self._rows[stage])
                 self._system.rate(time + float(DOP853.C[stage]) * step, self.trial, self._stack[stage + 1])
-            fifth, third = (
-                self._largest(step, weights[:STAGES], scales) for weights in (DOP853.E5, DOP853.E3)
-            )
+            fifth, third = (self._largest(step, weights[:STAGES], scales) for weights in (DOP853.E5, DOP853.E3))
             self._into_trial(1.0, step, DOP853.B)
         if not math.isfinite(fifth + third):
             return math.inf

@@ -16,9 +16,7 @@ _CACHED_VALUES = 32768
 class Multiplier:
     """``symbol`` is a function of k over the Nyquist wave number. A ``twisted`` field has half-integer modes."""
 
-    def __init__(
-        self, grid: Grid, axis: int, twisted: bool, symbol: Callable[[Floats], Floats | Complexes]
-    ) -> None:
+    def __init__(self, grid: Grid, axis: int, twisted: bool, symbol: Callable[[Floats], Floats | Complexes]) -> None:
         count = grid.points[axis]
         before, after = int(np.prod(grid.points[:axis])), int(np.prod(grid.points[axis + 1 :]))
         self._shape, self._size = (-1, before, count, after), grid.size

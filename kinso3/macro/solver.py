@@ -166,9 +166,7 @@ class MacroSolver:
                 return reached
             self._proposal = factor * taken
             if self._proposal < 1e-14 * max(self._time, min(self._stable_step, limit - self._time)):
-                cause = (
-                    "a vacuum or a shock is forming" if self._aligning else "model.target is not smooth in t"
-                )
+                cause = "a vacuum or a shock is forming" if self._aligning else "model.target is not smooth in t"
                 raise RunError(
                     f"at t = {self._time:.6g} no step meets time.tolerance: {cause}; raise time.tolerance, "
                     f"end before this time, {_KINETIC}"
@@ -184,9 +182,7 @@ class MacroSolver:
     def _watch_start(self) -> None:
         """Look at the data themselves, since no gradient shows their Nyquist modes."""
         start = self.snapshot()
-        fields = np.concatenate(
-            [start.density[None], np.moveaxis(start.flux.reshape(*self._grid.points, 9), -1, 0)]
-        )
+        fields = np.concatenate([start.density[None], np.moveaxis(start.flux.reshape(*self._grid.points, 9), -1, 0)])
         tails = fourier_tail(fields) / (np.linalg.norm(fields) or 1.0)
         self._watch.fourier_tails(0.0, tails.tolist(), self._grid.points)
 
@@ -220,9 +216,7 @@ class MacroSolver:
     def _check_front(self, roughness: Roughness) -> None:
         if roughness.is_front(self._initial_tail):
             share = self._density.min() / self._mean
-            kind = (
-                "a shock" if share > 0.02 else f"a shock or a vacuum (ρ is down to {share:.1e} of its mean)"
-            )
+            kind = "a shock" if share > 0.02 else f"a shock or a vacuum (ρ is down to {share:.1e} of its mean)"
             raise self._breakdown(
                 f"{kind} is forming near {self._where(roughness.steepest_point)}: a front there has steepened "
                 "to the width of the grid"
@@ -246,6 +240,4 @@ def _system_of(case: Case, twisted: tuple[bool, ...]) -> System:
     if (target := target_of(case)) is not None:
         return GivenTarget(grid, float(equilibrium.moments(1)[1]), target)
     constants = coefficients_of(case.model.alignment, equilibrium)
-    return (
-        MatrixForm(grid, constants) if _form(case) is MatrixForm else QuaternionForm(grid, constants, twisted)
-    )
+    return MatrixForm(grid, constants) if _form(case) is MatrixForm else QuaternionForm(grid, constants, twisted)

@@ -26,13 +26,8 @@ def pitch_of(grid: Grid) -> int:
     return padded(grid.size) | WIDTH
 
 
-def _by_axis(
-    make: Callable[[Grid, int, bool], Multiplier], grid: Grid, twisted: tuple[bool, ...]
-) -> dict[int, _Pair]:
-    return {
-        axis: (make(grid, axis, False), make(grid, axis, True) if twisted[axis] else None)
-        for axis in grid.active
-    }
+def _by_axis(make: Callable[[Grid, int, bool], Multiplier], grid: Grid, twisted: tuple[bool, ...]) -> dict[int, _Pair]:
+    return {axis: (make(grid, axis, False), make(grid, axis, True) if twisted[axis] else None) for axis in grid.active}
 
 
 def _apply(pair: _Pair, state: Floats, out: Floats) -> None:
@@ -121,9 +116,7 @@ class _SelfAligned(System):
     _find_flow: Callable[..., None]
     _add_share: Callable[..., None]
 
-    def __init__(
-        self, grid: Grid, constants: Coefficients, convection: float, twisted: tuple[bool, ...]
-    ) -> None:
+    def __init__(self, grid: Grid, constants: Coefficients, convection: float, twisted: tuple[bool, ...]) -> None:
         super().__init__(grid, constants.c1, twisted)
         self.speed = float(np.abs(characteristic_speeds(constants, np.linspace(0, np.pi / 2, 64))).max())
         self._constants = (convection, constants.c3, constants.c4)

@@ -35,7 +35,5 @@ def chosen_model(
     try:
         np.broadcast_to(profile(np.array([1.0, 2.0])), 2)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"profile must take an array of angles and give one value for each: {error}"
-        ) from error
+        raise InputError(f"profile must take an array of angles and give one value for each: {error}") from error
     return rule, Profile(profile)

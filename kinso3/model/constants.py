@@ -66,9 +66,7 @@ def _von_mises_c4(alignment: str, equilibrium: VonMises) -> float:
     reach = 2 * math.asin(min(1.0, math.sqrt(25 * equilibrium.noise)))
     theta = (np.arange(96) + 0.5) * reach / 96
     sine, cosine = np.sin(theta / 2), np.cos(theta / 2)
-    weight = (
-        equilibrium.shape(theta) * sine**4 * CollisionInvariant(alignment, equilibrium).h(cosine) * cosine
-    )
+    weight = equilibrium.shape(theta) * sine**4 * CollisionInvariant(alignment, equilibrium).h(cosine) * cosine
     return float(0.4 * (weight @ sine**2) / weight.sum())
 
 

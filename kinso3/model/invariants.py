@@ -24,9 +24,7 @@ class CollisionInvariant:
     """
 
     def __init__(self, alignment: str, equilibrium: Equilibrium) -> None:
-        self._noise = (
-            equilibrium.noise if alignment == "gradual" and isinstance(equilibrium, VonMises) else None
-        )
+        self._noise = equilibrium.noise if alignment == "gradual" and isinstance(equilibrium, VonMises) else None
 
     def h(self, r: ArrayLike) -> Floats:
         """h̄(r) for r = q·q₀ in [−1, 1]: r in the jump model, the solution of its ODE in the gradual one."""

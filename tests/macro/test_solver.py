@@ -183,27 +183,19 @@ def test_a_given_target_carries_the_density_along_characteristics():
 
     def backwards(t, state):
         angle = 0.5 * np.sin(2 * np.pi * state[:48]) + 3 * t
-        return -order * np.concatenate(
-            [np.sin(angle), np.cos(angle) * np.pi * np.cos(2 * np.pi * state[:48])]
-        )
+        return -order * np.concatenate([np.sin(angle), np.cos(angle) * np.pi * np.cos(2 * np.pi * state[:48])])
 
     feet = solve_ivp(backwards, (0.2, 0), np.concatenate([z, 0 * z]), rtol=1e-12, atol=1e-12).y[:, -1]
     solver = advance(start(case), 0.2)
     snapshot = solver.snapshot()
-    assert (
-        np.abs(snapshot.density[0, 0] - (1 + np.cos(2 * np.pi * feet[:48])) * np.exp(feet[48:])).max() < 1e-8
-    )
+    assert np.abs(snapshot.density[0, 0] - (1 + np.cos(2 * np.pi * feet[:48])) * np.exp(feet[48:])).max() < 1e-8
     frames = Rotation.from_rotvec(np.outer(0.5 * np.sin(2 * np.pi * z) + 0.6, [0, 1, 0])).as_matrix()
-    assert np.allclose(
-        snapshot.flux[0, 0], order * snapshot.density[0, 0, :, None, None] * frames, atol=1e-14
-    )
+    assert np.allclose(snapshot.flux[0, 0], order * snapshot.density[0, 0, :, None, None] * frames, atol=1e-14)
     assert not solver.concerns()
 
 
 def test_nothing_moves_on_a_single_point():
-    case = Case(
-        model={"alignment": "jump", "noise": 1}, initial={"rotation_vector": [1, 2, 0]}, time={"end": 9}
-    )
+    case = Case(model={"alignment": "jump", "noise": 1}, initial={"rotation_vector": [1, 2, 0]}, time={"end": 9})
     assert np.allclose(fields(case)[1], Rotation.from_rotvec([1, 2, 0]).as_matrix(), atol=1e-14)
 
 
@@ -225,9 +217,7 @@ def test_threads_and_signs_do_not_change_the_bits():
     fluxes = []
     for count in (1, 3):
         with threads.limited(count):
-            fluxes.append(
-                advance(start(changed("swirl", grid__points=[200, 190, 1]), count), 1e-3).snapshot().flux
-            )
+            fluxes.append(advance(start(changed("swirl", grid__points=[200, 190, 1]), count), 1e-3).snapshot().flux)
     assert np.array_equal(*fluxes)
 
 
@@ -289,9 +279,7 @@ def test_a_defect_line_is_refused(form):
 def test_no_large_error_goes_without_a_concern(count, form):
     case = changed("wave", form, time__end=0.6, time__save_every=0.6)
     coarse = advance(start(case.replace({"grid.points.2": count})), 0.6)
-    error = np.abs(
-        coarse.snapshot().density - fields(changed(case, grid__points=[1, 1, 96]))[0][..., :: 96 // count]
-    )
+    error = np.abs(coarse.snapshot().density - fields(changed(case, grid__points=[1, 1, 96]))[0][..., :: 96 // count])
     assert error.max() < 1e-4 or "grid.points" in coarse.concerns()["fourier_tail"]
     assert count < 48 or not coarse.concerns()
 

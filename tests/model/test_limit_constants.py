@@ -64,9 +64,7 @@ def test_gradual_constants_match_finite_differences(noise):
 @pytest.mark.parametrize("noise", [1e-3, 0.3, 1e3])
 def test_a_von_mises_profile_gives_the_von_mises_constants(noise):
     given = coefficients("jump", profile=lambda theta: np.exp((np.cos(theta) - 1) / noise))
-    assert dataclasses.astuple(given) == pytest.approx(
-        dataclasses.astuple(coefficients("jump", noise)), rel=1e-8
-    )
+    assert dataclasses.astuple(given) == pytest.approx(dataclasses.astuple(coefficients("jump", noise)), rel=1e-8)
 
 
 def test_a_profile_with_a_step():
@@ -112,9 +110,7 @@ def test_exact_solutions_are_the_published_ones():
     c = coefficients("jump", 0.1)
     mill, helix = exact_solution("mill", c), exact_solution("helix", c, wave_number=3)
     assert mill.frequency == pytest.approx(-0.3049, abs=5e-5)
-    assert np.allclose(
-        mill(0, 0, 0.2, 2), Rotation.from_euler("ZX", [2 * mill.frequency, 0.4 * np.pi]).as_matrix()
-    )
+    assert np.allclose(mill(0, 0, 0.2, 2), Rotation.from_euler("ZX", [2 * mill.frequency, 0.4 * np.pi]).as_matrix())
     assert np.allclose(helix(0.5 + 2 * (c.c2 + c.c4), 7, 1, 2), Rotation.from_rotvec([1.5, 0, 0]).as_matrix())
 
 

@@ -1,0 +1,142 @@
+"""Observed orders, and the floor below which an error says nothing about them."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from kinso3.sweeps.plan import Job, Plan, shown
+
+_ROUNDING = 1e-12
+# An order below this share of the one before it has collapsed; below the second share it is slipping.
+_COLLAPSE, _SLIP = 0.5, 0.85
+# Errors that fall more slowly than this order have stalled.
+_STALL = 0.15
+# Two orders agree if they differ by less than this share.
+_STEADY = 0.03
+# Errors within this factor of a plateau are distorted by it.
+_NEAR = 3.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """``orders`` has one entry for each pair of neighbouring values, and ``at_floor`` one for each value."""
+
+    orders: list[float | None]
+    at_floor: list[bool]
+    floor: float | None
+    notes: list[str]
+
+
+def read_orders(plan: Plan, errors: list[float | None]) -> Reading:
+    """``errors`` has None where a run failed."""
+    compared = {i: e for i, e in enumerate(errors) if e is not None and plan.members[i] != plan.references[i]}
+    floors = {i: max(_known_floor(plan, plan.members[i]), _known_floor(plan, plan.references[i])) for i in compared}
+    sizes = plan.sizes or []
+    usable = sorted((i for i in compared if sizes and sizes[i] > 0), key=lambda i: -sizes[i])
+    steady = _steady(plan, usable, compared)
+    below = [i for i, error in compared.items() if error <= (_ROUNDING if i in steady else floors[i])]
+    floor, notes = None, []
+    if below:
+        floor, known = max(_ROUNDING, *(compared[i] for i in below)), max(floors[i] for i in below)
+        cause = "it is rounding error"
+        if floor > _ROUNDING:
+            cause = f"it is below time.tolerance, {known:g}, so lower that to see further"
+        notes.append(f"The error has reached the floor at {_named(plan, below)}: {cause}.")
+    if plan.converges:
+        above = [i for i in usable if i not in below]
+        plateau, advice = _plateau(plan, above, compared)
+        notes += advice
+        if plateau:
+            floor, below = max(compared[i] for i in plateau), below + plateau
+    orders = [
+        _order(plan, i, j, compared) if {i, j} <= set(usable) - set(below) else None
+        for i, j in pairwise(range(len(errors)))
+    ]
+    if any(order is not None for order in orders):
+        if plan.against == "finest" and min(sizes) > 0:
+            notes.append("The orders allow for the error that the finest run itself has.")
+        if plan.scale == "particles":
+            notes.append("Each error is one random sample, so the orders scatter; more cells steady them.")
+    return Reading(orders, [i in below for i in range(len(errors))], floor, notes)
+
+
+def _known_floor(plan: Plan, job: Job) -> float:
+    """The error that a run has anyway, from a setting that the sweep does not vary."""
+    controlled = job.scale != "particles" and job.case.time.step is None
+    varied = plan.key == "time.tolerance" and job in plan.members
+    return max(_ROUNDING, job.case.time.tolerance if controlled and not varied else 0.0)
+
+
+def _steady(plan: Plan, indices: list[int], errors: dict[int, float]) -> set[int]:
+    """The members that lie on a straight line with two others. Noise would not, however low the errors are."""
+    indices = [i for i in indices if errors[i] > _ROUNDING]
+    orders = [_order(plan, i, j, errors) or 0.0 for i, j in pairwise(indices)]
+    straight = [at for at, (p, q) in enumerate(pairwise(orders)) if p > _STALL and abs(q - p) < _STEADY * p]
+    return {i for at in straight for i in indices[at : at + 3]}
+
+
+def _named(plan: Plan, indices: list[int]) -> str:
+    return f"{plan.key} = {', '.join(shown(plan.values[i]) for i in sorted(indices))}"
+
+
+def _plateau(plan: Plan, indices: list[int], errors: dict[int, float]) -> tuple[list[int], list[str]]:
+    """Of the members, coarsest first, those whose error has stopped falling; and what to say about it."""
+    orders = [_order(plan, i, j, errors) or 0.0 for i, j in pairwise(indices)]
+    if not orders:
+        return [], []
+    # Sampling noise moves a particle run's order by too much for a mere drop to mean anything.
+    smooth = plan.scale != "particles"
+    stalled = orders[-1] < _STALL
+    collapsed = smooth and len(orders) > 1 and orders[-1] < _COLLAPSE * min(4.0, *orders[-3:-1])
+    if not (stalled or collapsed):
+        spectral = plan.key.startswith("grid.")
+        if smooth and not spectral and len(orders) > 1 and orders[-1] < _SLIP * orders[-2]:
+            return [], [f"The order slips at {_named(plan, indices[-1:])}: the error may be nearing a floor."]
+        return [], []
+    level = errors[indices[-1]]
+    first = len(indices) - 1
+    while first > 0 and errors[indices[first - 1]] < (_NEAR if smooth else 1.5) * level:
+        first -= 1
+    others = {
+        "kinetic": ["grid.degree", "grid.points", "time.tolerance", "time.step", "model.epsilon"],
+        "macro": ["grid.points", "time.tolerance", "time.step"],
+        "particles": ["particles.count", "particles.step", "grid.points"],
+    }[plan.scale]
+    if plan.against != "macro" and "model.epsilon" in others:
+        others.remove("model.epsilon")
+    settings = ", ".join(key for key in others if not plan.key.startswith(key))
+    where = _named(plan, indices[first:])
+    if first == 0:
+        return indices, [
+            f"The error stays near {level:.0e} at {where}: either that is a floor set by something else "
+            f"({settings}), or the values are too coarse to show an order."
+        ]
+    return indices[first:], [
+        f"The error has reached a floor near {level:.0e} at {where}; something else now limits it ({settings})."
+    ]
+
+
+def _order(plan: Plan, i: int, j: int, errors: dict[int, float]) -> float | None:
+    """The p for which errors C·sizeᵖ give the two that were measured."""
+    sizes = plan.sizes or []
+    if sizes[i] == sizes[j]:
+        return None
+    measured = math.log(errors[i] / errors[j])
+    plain = measured / math.log(sizes[i] / sizes[j])
+    finest = min(sizes) if plan.against == "finest" else 0.0
+    if finest == 0 or plain <= 0 or finest in (sizes[i], sizes[j]):
+        return plain
+    from scipy.optimize import brentq
+
+    def log_error(size: float, order: float) -> float:
+        # The finest run's own error is taken off a smooth error, and adds in squares to sampling noise.
+        ratio = math.log(size / finest)
+        if plan.scale == "particles":
+            return order * ratio + math.log1p(math.exp(-2 * order * ratio)) / 2
+        return order * ratio + math.log(-math.expm1(-order * ratio))
+
+    def misfit(order: float) -> float:
+        return log_error(sizes[i], order) - log_error(sizes[j], order) - measured
+
+    least, most = 1e-3, 2 * plain + 1
+    return float(brentq(misfit, least, most)) if misfit(least) * misfit(most) < 0 else 0.0
