@@ -101,9 +101,7 @@ def with_pysofft(f: so3.Expansion) -> Peer:
     def forward(values: Any) -> Any:
         return soft.rsoft_many(values, np.zeros((len(values), len(l)), complex))
 
-    return Peer(
-        given, inverse, forward, (angles["alpha"][:, None], angles["beta"], angles["gamma"][:, None, None])
-    )
+    return Peer(given, inverse, forward, (angles["alpha"][:, None], angles["beta"], angles["gamma"][:, None, None]))
 
 
 def with_s2fft(f: so3.Expansion) -> Peer:
@@ -116,15 +114,11 @@ def with_s2fft(f: so3.Expansion) -> Peer:
     band, (l, m, n) = f.degree + 1, f.labels
     given = np.zeros((len(f), 2 * band - 1, band, 2 * band - 1), complex)
     for out, one in zip(given, f, strict=True):
-        out[n + band - 1, l, m + band - 1] = (
-            one.to_complex(convention="spherical") * 8 * np.pi**2 / (2 * l + 1)
-        )
+        out[n + band - 1, l, m + band - 1] = one.to_complex(convention="spherical") * 8 * np.pi**2 / (2 * l + 1)
 
     def compiled(transform: Any, forward: bool) -> Callable[[Any], Any]:
         kernel = jax.numpy.asarray(construct.wigner_kernel(band, band, True, "gl", forward=forward))
-        batched = jax.jit(
-            jax.vmap(lambda x, table: transform(x, table, band, band, "gl", True, None), (0, None))
-        )
+        batched = jax.jit(jax.vmap(lambda x, table: transform(x, table, band, band, "gl", True, None), (0, None)))
         return lambda x: batched(x, kernel).block_until_ready()
 
     ring = turn(2 * band - 1)
@@ -182,10 +176,7 @@ def transform_rows(degree: int, batch: int, names: list[str], rounds: int) -> li
             best[way] = min(best[way], own)
             ratios[way].append(other / own)
     target = 1.0 if batch == 1 else 1.5
-    return [
-        [degree, batch, way, 1e3 * best[way] / batch, *ratios[way], verdict(ratios[way], target)]
-        for way in ours
-    ]
+    return [[degree, batch, way, 1e3 * best[way] / batch, *ratios[way], verdict(ratios[way], target)] for way in ours]
 
 
 def verdict(ratios: list[Any], target: float) -> str:
@@ -203,8 +194,7 @@ def scattered_rows(degree: int, count: int, with_peer: bool, rounds: int) -> lis
     if not with_peer:
         seconds = common.interleaved(*ours.values(), rounds=rounds)
         return [
-            [degree, count, way, 1e6 * own / count, "", "5: no peer"]
-            for way, own in zip(ours, seconds, strict=True)
+            [degree, count, way, 1e6 * own / count, "", "5: no peer"] for way, own in zip(ours, seconds, strict=True)
         ]
     import spherical
 
@@ -252,9 +242,7 @@ def main(options: Any) -> None:
             rows = []
             for degree, count in ((16, 4000),) if quick else ((16, 4000), (32, 1000), (64, 250)):
                 rows += scattered_rows(degree, count, with_spherical, 3)
-            common.table(
-                ["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3", "target"], rows
-            )
+            common.table(["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3", "target"], rows)
     finally:
         if cores:
             os.sched_setaffinity(0, cores)

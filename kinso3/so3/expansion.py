@@ -153,14 +153,10 @@ class Expansion:
         self._batch_with(other)
         whole = self.degree + other.degree
         if degree is None and whole > MAX_DEGREE:
-            raise InputError(
-                f"the product has degree {whole}; use multiply, with a degree up to {MAX_DEGREE}"
-            )
+            raise InputError(f"the product has degree {whole}; use multiply, with a degree up to {MAX_DEGREE}")
         degree = whole if degree is None else checked_degree(degree)
         band = (whole + min(degree, whole)) // 2
-        values = transform.synthesise(self._coefficients, band) * transform.synthesise(
-            other.coefficients, band
-        )
+        values = transform.synthesise(self._coefficients, band) * transform.synthesise(other.coefficients, band)
         product = adopt(transform.analyse(values, min(degree, whole)))
         return product.with_degree(degree) if degree > whole else product
 

@@ -67,28 +67,27 @@ def polynomials(degree: int) -> Polynomials:
 
 
 @inline
-def _centre(l: int) -> int:
-    return l * (4 * l * l - 1) // 3 + 2 * l * (l + 1)
+def _rows(l: int, m: int) -> tuple[int, int]:
+    """Where (l, m, 0) and (l, −m, 0) are stored."""
+    centre = l * (4 * l * l - 1) // 3 + 2 * l * (l + 1)
+    return centre + m * (2 * l + 1), centre - m * (2 * l + 1)
 
 
 @inline
 def _fetch_ahead(coefficients: Pointer, m: int, n: int) -> None:
     """Ask for rows ±(m + 1) of degree n: the loop over n thus fetches all that the next m reads."""
     if n > m:
-        for column in range(_centre(n) - n, _centre(n) + n + WIDTH, WIDTH):
-            prefetch(coefficients, column + (m + 1) * (2 * n + 1))
-            prefetch(coefficients, column - (m + 1) * (2 * n + 1))
+        plus, minus = _rows(n, m + 1)
+        for column in range(-n, n + WIDTH, WIDTH):
+            prefetch(coefficients, plus + column), prefetch(coefficients, minus + column)
 
 
 @inline
 def gather(coefficients: Pointer, steps: Pointer, degree: int, m: int, n: int, terms: Pointer) -> None:
     """Fill ``terms`` with what multiplies Re P, Im P, Re Q and Im Q in Σ (2l+1) ⟨F_l, R^l⟩, for each l."""
-    top = max(m, n)
     _fetch_ahead(coefficients, m, n)
-    centre = _centre(top)
-    for l in range(top, degree + 1):
-        plus, minus, i = centre + m * (2 * l + 1), centre - m * (2 * l + 1), l - top
-        centre += 4 * l * (l + 2) + 5
+    for i, l in enumerate(range(max(m, n), degree + 1)):
+        plus, minus = _rows(l, m)
         cc = coefficients[plus + n]
         sc = coefficients[minus + n] if m else 0.0
         cs = coefficients[plus - n] if n else 0.0
@@ -157,12 +156,9 @@ def moments(steps: Pointer, points: Pointer, vectors: int, length: int, terms: P
 @inline
 def scatter(terms: Pointer, steps: Pointer, degree: int, m: int, n: int, coefficients: Pointer) -> None:
     """Add ``terms`` from ``moments`` to the coefficients (l, ±m, ±n)."""
-    top = max(m, n)
     _fetch_ahead(coefficients, m, n)
-    centre = _centre(top)
-    for l in range(top, degree + 1):
-        plus, minus, i = centre + m * (2 * l + 1), centre - m * (2 * l + 1), l - top
-        centre += 4 * l * (l + 2) + 5
+    for i, l in enumerate(range(max(m, n), degree + 1)):
+        plus, minus = _rows(l, m)
         pr, pi, qr, qi = terms[4 * i], terms[4 * i + 1], terms[4 * i + 2], terms[4 * i + 3]
         scale = steps[3 * i + 2]
         coefficients[plus + n] += scale * (pr + qr)

@@ -22,9 +22,7 @@ def von_mises_moments(noise: float, degree: int) -> Floats:
         return np.asarray(np.exp(-spread * (0.5 + noise * np.maximum(0.375 - spread / 24, -1e3))))
     ratios, ratio = np.ones(degree + 1), 0.0
     for l in range(math.ceil(math.sqrt(degree**2 + 40 / noise)) + 20, 0, -1):
-        ratio = (
-            (2 * l - 1) * (l + 1) / ((2 * l + 1) * (2 * l * (l + 1) * noise - 1) + l * (2 * l + 3) * ratio)
-        )
+        ratio = (2 * l - 1) * (l + 1) / ((2 * l + 1) * (2 * l * (l + 1) * noise - 1) + l * (2 * l + 3) * ratio)
         if l <= degree:
             ratios[l] = ratio
     return np.cumprod(ratios, dtype=np.float64)

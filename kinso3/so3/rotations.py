@@ -77,9 +77,7 @@ def weighted_samples(rotations: Any, weights: Any) -> tuple[Floats, Floats]:
         raise InputError("rotations is empty; give one sample or more")
     weights = real_array(1 / count if weights is None else weights, "weights")
     if weights.ndim and weights.shape[-1] != count:
-        raise InputError(
-            f"weights has shape {weights.shape}; its last axis must run over the {count} rotations"
-        )
+        raise InputError(f"weights has shape {weights.shape}; its last axis must run over the {count} rotations")
     shape = (*common_shape(rotations=quaternions.shape[:-2], weights=weights.shape[:-1]), count)
     return np.broadcast_to(quaternions, (*shape, 4)), np.broadcast_to(weights, shape)
 
@@ -133,8 +131,7 @@ def _from_matrices(matrices: Floats, name: str) -> Floats:
     determinant = np.einsum("ip,ip->p", entries[0], np.cross(entries[1], entries[2], axis=0))
     if (wrong := determinant.reshape(batch) < 0).any():
         raise InputError(
-            f"{name}{first_index(wrong)} is a reflection (determinant −1), not a rotation; "
-            "reverse one of its columns"
+            f"{name}{first_index(wrong)} is a reflection (determinant −1), not a rotation; reverse one of its columns"
         )
     # This is 4 q⊗q up to the defect, so each product takes another power of the defect off the error.
     outer = _form(entries) + np.eye(4)[..., None]

@@ -108,9 +108,7 @@ def _synthesise(
             for p in range(0, 2 * count, PANEL):
                 to_angles(table, degree, turn // 4, pointer(slab, p), pair, pointer(ring, p), pair, work)
             for k in range(turn):
-                _copy(
-                    pointer(ring, k * pair + count), pointer(modes, (degree - m) * stride + k * count), count
-                )
+                _copy(pointer(ring, k * pair + count), pointer(modes, (degree - m) * stride + k * count), count)
                 _copy(pointer(ring, k * pair), pointer(modes, (degree + m) * stride + k * count), count)
         values, whole = pointer(out, function * out.shape[1]), columns - columns % PANEL
         for p in range(0, whole, PANEL):
@@ -142,9 +140,7 @@ def _analyse(
         for m in range(degree + 1):
             for k in range(turn):
                 _copy(pointer(rows, (degree + m) * stride + k * count), pointer(ring, k * pair), count)
-                _copy(
-                    pointer(rows, (degree - m) * stride + k * count), pointer(ring, k * pair + count), count
-                )
+                _copy(pointer(rows, (degree - m) * stride + k * count), pointer(ring, k * pair + count), count)
             for p in range(0, 2 * count, PANEL):
                 to_modes(table, degree, turn // 4, pointer(ring, p), pair, pointer(orders, p), pair, work)
             for n in range(degree + 1):

@@ -47,10 +47,7 @@ def test_degree_one_is_the_rotation_itself():
 def test_quaternion_arithmetic():
     p, q = unit_quaternions(5), unit_quaternions(5, 1)
     a, b = quaternions.matrix_of(p), quaternions.matrix_of(q)
-    assert (
-        np.abs(quaternions.matrix_of(quaternions.product(p, quaternions.conjugate(q))) - a @ b.mT).max()
-        < 2e-15
-    )
+    assert np.abs(quaternions.matrix_of(quaternions.product(p, quaternions.conjugate(q))) - a @ b.mT).max() < 2e-15
     vectors = np.array([[0, 0, 0], [1e-9, 0, 0], [1, -2, 0.5]])
     expected = Rotation.from_rotvec(vectors).as_quat(scalar_first=True)
     assert np.abs(quaternions.from_rotation_vector(vectors) - expected).max() < 1e-15

@@ -102,9 +102,7 @@ def test_batch_axes():
     assert f(POINTS.reshape(3, 2, 3, 3)).shape == (2, 3, 3, 2)
     assert f(np.empty((0, 4))).shape == (2, 3, 0)
     assert close(f[1, 2](POINTS), f(POINTS)[1, 2])
-    assert all(
-        isinstance(one, float) for one in (G(POINTS[0]), G.density, G.norm(), G.axis_density([0, 0, 1]))
-    )
+    assert all(isinstance(one, float) for one in (G(POINTS[0]), G.density, G.norm(), G.axis_density([0, 0, 1])))
     assert np.array_equal(pickle.loads(pickle.dumps(f)).coefficients, f.coefficients)
     with pytest.raises(IndexError):
         f[0, 0, 0]

@@ -28,10 +28,7 @@ def test_both_ways_against_dense_sums(degree, oversampling):
     expected = np.inner(f.coefficients * (2 * f.labels[0] + 1), table)
     assert np.abs(grid.evaluate(f) - expected).max() < 1e-14 * np.abs(expected).max()
     values = np.random.default_rng(0).standard_normal(expected.shape)
-    assert (
-        np.abs(grid.project(values).coefficients - np.tensordot(values * grid.weights, table, 3)).max()
-        < 1e-14
-    )
+    assert np.abs(grid.project(values).coefficients - np.tensordot(values * grid.weights, table, 3)).max() < 1e-14
 
 
 def test_a_coarse_grid_evaluates_a_high_degree():
@@ -43,15 +40,10 @@ def test_a_coarse_grid_evaluates_a_high_degree():
 def test_the_grid_is_a_gauss_rule_in_euler_angles():
     grid = so3.QuadratureGrid(5)
     angles = np.stack(np.broadcast_arrays(*grid.angles), axis=-1).reshape(-1, 3)
-    assert (
-        np.abs(Rotation.from_euler("ZYZ", angles).as_matrix() - grid.rotations.reshape(-1, 3, 3)).max()
-        < 2e-15
-    )
+    assert np.abs(Rotation.from_euler("ZYZ", angles).as_matrix() - grid.rotations.reshape(-1, 3, 3)).max() < 2e-15
     # The moments of the trace count the invariants in powers of the vector representation: Riordan's numbers.
     powers = np.einsum("...ii", grid.rotations) ** np.arange(12)[:, None, None, None]
-    assert np.allclose(
-        grid.integrate(powers), [1, 0, 1, 1, 3, 6, 15, 36, 91, 232, 603, 1585], rtol=1e-13, atol=1e-14
-    )
+    assert np.allclose(grid.integrate(powers), [1, 0, 1, 1, 3, 6, 15, 36, 91, 232, 603, 1585], rtol=1e-13, atol=1e-14)
 
 
 def test_threads_strides_and_types_change_nothing():
@@ -121,9 +113,7 @@ def test_an_unresolved_function_says_so(function):
 
 
 def test_tolerance_accepts_a_kink():
-    assert so3.project(lambda a: np.abs(a[:, 0, 0]), 2, tolerance=1e-3).density == pytest.approx(
-        0.5, abs=1e-3
-    )
+    assert so3.project(lambda a: np.abs(a[:, 0, 0]), 2, tolerance=1e-3).density == pytest.approx(0.5, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -146,8 +136,6 @@ def test_project_refuses_a_bad_function(function, message):
 def test_samples_integrate_like_point_masses():
     f, points = random_expansion(5), so3.VonMises(1.0).sample(60, seed=0).reshape(2, 30, 3, 3)
     weights = np.random.default_rng(0).random(30)
-    assert np.allclose(
-        so3.project_samples(points, 5, weights=weights).inner(f), f(points) @ weights, rtol=1e-12
-    )
+    assert np.allclose(so3.project_samples(points, 5, weights=weights).inner(f), f(points) @ weights, rtol=1e-12)
     assert np.allclose(so3.project_samples(points, 7).inner(f), f(points).mean(axis=1), rtol=1e-12)
     assert so3.project_samples(points[0, 0], 5).inner(f) == pytest.approx(f(points[0, 0]), rel=1e-12)

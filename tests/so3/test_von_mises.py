@@ -66,10 +66,7 @@ def test_density_and_coefficients_follow_the_formula():
     points = so3.VonMises(1.0).sample(7, seed=1)
     assert np.allclose(law(points), formula(points), rtol=1e-13, atol=0)
     for degree in (6, 33):
-        assert (
-            np.abs(so3.project(formula, degree).coefficients - law.expansion(degree).coefficients).max()
-            < 1e-13
-        )
+        assert np.abs(so3.project(formula, degree).coefficients - law.expansion(degree).coefficients).max() < 1e-13
     assert np.abs(so3.project(law, 2).orientation - centres).max() < 1e-14
 
 
@@ -78,9 +75,7 @@ def test_samples_follow_the_law(noise):
     draws = so3.VonMises(noise, orientation=CENTRE).sample(50000, seed=1)
     vectors = so3.as_scipy(so3.as_matrices(CENTRE).T @ draws).as_rotvec()
     theta, drawn = angles(noise), np.linalg.norm(vectors, axis=1)
-    mass = cumulative_simpson(
-        np.exp((np.cos(theta) - 1) / noise) * np.sin(theta / 2) ** 2, x=theta, initial=0
-    )
+    mass = cumulative_simpson(np.exp((np.cos(theta) - 1) / noise) * np.sin(theta / 2) ** 2, x=theta, initial=0)
     assert stats.kstest(drawn, lambda x: np.interp(x, theta, mass / mass[-1])).pvalue > 1e-3
     # A coordinate of a uniform axis is uniform.
     assert stats.kstest(vectors @ [0.36, 0.48, 0.8] / drawn, stats.uniform(-1, 2).cdf).pvalue > 1e-3
