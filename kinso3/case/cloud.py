@@ -38,9 +38,7 @@ class Cloud(Part):
     def coefficients(self, degree: int, points: slice) -> Floats:
         from kinso3.so3.scattered import sample_coefficients
 
-        places = np.column_stack(
-            np.unravel_index(np.arange(*points.indices(self.grid.size)), self.grid.points)
-        )
+        places = np.column_stack(np.unravel_index(np.arange(*points.indices(self.grid.size)), self.grid.points))
         out = np.zeros((len(places), basis.size(degree)))
         count = len(self.positions)
         everyone = np.arange(count), np.full(count, self.density * self.grid.size / count)
@@ -107,8 +105,8 @@ def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quatern
     extent = np.ptp(positions, axis=0)
     for axis in np.flatnonzero(extent > 1.01 * np.array(grid.box))[:1]:
         warnings.warn(
-            f"{name}.file has particles spread over {extent[axis]:.4g} along {'xyz'[axis]}, and they were wrapped "
-            f"into a box of {grid.box[axis]:g}; if they come from a larger box, set grid.box",
+            f"{name}.file has particles spread over {extent[axis]:.4g} along {'xyz'[axis]}, and they "
+            f"were wrapped into a box of {grid.box[axis]:g}; if they come from a larger box, set grid.box",
             TrustWarning,
             stacklevel=2,
         )

@@ -46,16 +46,14 @@ def read_particles(path: Path, name: str, order: str | None) -> tuple[Floats, Fl
         if not path.is_file():
             raise InputError("there is no such file; check its name and folder")
         if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(
-                f"it has {in_bytes(size)}, and the limit is {in_bytes(MAX_BYTES)}; save fewer particles"
-            )
+            raise InputError(f"it has {in_bytes(size)}, and the limit is {in_bytes(MAX_BYTES)}; save fewer particles")
         data = path.read_bytes()
         read = _from_numpy if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")) else _from_text
         return _checked(*read(data, order))
     except _Unordered as error:
         cause = (
-            f'{error}, so the order of its quaternions is ambiguous; set {part}.quaternion_order to "wxyz" (scalar '
-            f'first) or "xyzw" (scalar last, as scipy saves them), or {_WANTED}'
+            f"{error}, so the order of its quaternions is ambiguous; set {part}.quaternion_order to "
+            f'"wxyz" (scalar first) or "xyzw" (scalar last, as scipy saves them), or {_WANTED}'
         )
     except (InputError, OSError) as error:
         cause = str(getattr(error, "strerror", None) or error)
@@ -132,15 +130,11 @@ def _layout(lines: list[str], order: str | None) -> tuple[int, list[int], int]:
             except _Unordered:
                 raise
             except InputError as error:
-                failure = InputError(
-                    f"in line {number + 1} {error}"
-                )  # It may be a title that speaks of x, y, z.
+                failure = InputError(f"in line {number + 1} {error}")  # It may be a title that speaks of x, y, z.
         elif not _is_empty(line) and (count := max(_numbers_in(line, mark) for mark in _DELIMITERS)) >= 7:
             above = next((each for each in reversed(lines[:number]) if each.strip()), "")
             if failure is None and (count > 7 or _looks_like_names(above)):
-                failure = InputError(
-                    f"the {count} columns of line {number + 1} have no known names; {_WANTED}"
-                )
+                failure = InputError(f"the {count} columns of line {number + 1} have no known names; {_WANTED}")
             if failure is None:
                 return number, [0, 1, 2, *_scalar_first([3, 4, 5, 6], order, "its columns have no names")], 7
             break
@@ -172,13 +166,9 @@ def _from_text(data: bytes, order: str | None) -> tuple[Floats, Callable[[int], 
         text = text.replace(odd, plain)
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE:
-        raise InputError(
-            f"it has a line of over {MAX_LINE} characters; give a table with one particle a line"
-        )
+        raise InputError(f"it has a line of over {MAX_LINE} characters; give a table with one particle a line")
     first, columns, count = _layout(lines, order)
-    numbers = [
-        n for n in range(first, len(lines)) if not _is_empty(lines[n]) and lines[n] != lines[first - 1]
-    ]
+    numbers = [n for n in range(first, len(lines)) if not _is_empty(lines[n]) and lines[n] != lines[first - 1]]
     rows = [lines[n] for n in numbers]
 
     def where(row: int) -> str:
@@ -211,8 +201,8 @@ def _fit(cells: list[str], columns: list[int], count: int) -> tuple[int, bool]:
 def _values(cells: list[str], columns: list[int], count: int) -> list[float]:
     if len(cells) <= max(columns) or any(cells[count:]):
         raise InputError(
-            f"has {len(cells)} values where {count} are expected; give one for each column, and separate numbers "
-            "with decimal commas by semicolons"
+            f"has {len(cells)} values where {count} are expected; give one for each column, and "
+            "separate numbers with decimal commas by semicolons"
         )
     chosen = [cells[column] for column in columns]
     joined = "".join(chosen)
@@ -294,14 +284,10 @@ def _from_numpy(data: bytes, order: str | None) -> tuple[Floats, Callable[[int],
             columns = [numbers(positions, 3), as_quaternions(numbers(attitudes, 3, 3), attitudes)]
     elif positions and attitudes:
         columns = [numbers(positions, 3), numbers(attitudes, 4)]
-        columns[1] = columns[1][
-            :, _scalar_first([0, 1, 2, 3], order, f"the columns of {attitudes} have no names")
-        ]
+        columns[1] = columns[1][:, _scalar_first([0, 1, 2, 3], order, f"the columns of {attitudes} have no names")]
     elif len(arrays) == 1:
         columns = [numbers(next(iter(arrays)), 7)]
-        columns[0] = columns[0][
-            :, [0, 1, 2, *_scalar_first([3, 4, 5, 6], order, "its columns have no names")]
-        ]
+        columns[0] = columns[0][:, [0, 1, 2, *_scalar_first([3, 4, 5, 6], order, "its columns have no names")]]
     else:
         columns = [numbers(list(arrays)[place]) for place in _find_columns(list(arrays), order)]
     if len(lengths := {len(column) for column in columns}) > 1:

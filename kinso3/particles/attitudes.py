@@ -74,8 +74,9 @@ def _product(a: Matrix, b: Matrix) -> Matrix:
 @inline
 def _mix(s: float, a: Matrix, t: float, b: Matrix) -> Matrix:
     return (
-        s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2], s * a[3] + t * b[3], s * a[4] + t * b[4],
-        s * a[5] + t * b[5], s * a[6] + t * b[6], s * a[7] + t * b[7], s * a[8] + t * b[8],
+        s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2],
+        s * a[3] + t * b[3], s * a[4] + t * b[4], s * a[5] + t * b[5],
+        s * a[6] + t * b[6], s * a[7] + t * b[7], s * a[8] + t * b[8],
     )  # fmt: skip
 
 

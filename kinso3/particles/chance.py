@@ -10,6 +10,7 @@ import numpy as np
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
+from kinso3.particles.attitudes import Pointer
 from kinso3.so3.nearest import Quaternion
 
 State = Any  # an unsigned 64-bit integer
@@ -45,7 +46,7 @@ class Angles(NamedTuple):
 
     edges: Floats
     below: Floats
-    guide: Integers  # the panel that holds the probability i / len(guide)
+    guide: Integers  # the panel that holds the probability i / _PANELS
 
     def turns(self, count: int, random: np.random.Generator) -> Floats:
         """Quaternions (count, 4) with angles of this law and uniform axes."""
@@ -79,10 +80,11 @@ def gaussian_lengths() -> Angles:
 
 
 @inline
-def random_turn(edges: Floats, below: Floats, guide: Integers, scale: float, state: State) -> Quaternion:
-    """A turn about a uniform axis, by ``scale`` times an angle drawn from the table."""
+def random_turn(table: tuple[Pointer, Pointer, Pointer], scale: float, state: State) -> Quaternion:
+    """A turn about a uniform axis, by ``scale`` times an angle drawn from the table of ``Angles``."""
+    edges, below, guide = table
     u, state = uniform(state)
-    panel = guide[int(u * len(guide))]
+    panel = guide[int(u * _PANELS)]
     while below[panel + 1] <= u:
         panel += 1
     share = (u - below[panel]) / (below[panel + 1] - below[panel])

@@ -1,6 +1,6 @@
 """The gradual model: dA = P_A ∘ (Λ dt/ε + 2√(D/ε) dB), whose generator is (∇(A·Λ)·∇ + DΔ)/ε.
 
-A step is the symmetric splitting drift, flight, noise, flight, drift, with each piece on the group. The last
+A step is the symmetric splitting drift, noise, flight, noise, drift, with each piece on the group. The last
 drift needs the target at the end of the step, which is averaged from predicted attitudes and serves the
 next step too. The weak order is two, for one average a step.
 """
@@ -24,24 +24,23 @@ from kinso3.particles.targets import Targets
 
 @kernel
 def _depart(
-    rows: Floats, size: int, box: Triple, middle: float, end: float, decay: float, deviation: float, seed: int,
-    number: int, edges: Floats, below: Floats, guide: Integers, start: int, stop: int,
+    rows: Floats, size: int, box: Triple, end: float, decay: float, deviations: tuple[float, float],
+    seed: int, number: int, edges: Floats, below: Floats, guide: Integers, start: int, stop: int,
 ) -> None:  # fmt: skip
+    table = pointer(edges, 0), pointer(below, 0), pointer(guide, 0)
     for i in range(start, stop):
         row = pointer(rows, i * rows.shape[1])
         own = pointer(row, ATTITUDE)
-        turn = random_turn(edges, below, guide, deviation, stream(seed, row[NUMBER], number))
-        attitude = drifted(read(own, 1, size), read(pointer(own, size), 1, size), decay, size)
-        write(own, 1, size, attitude)
-        fly(row, size, middle, box)
-        write(own, 1, size, turned(attitude, turn, size))
-        fly(row, size, end, box)
+        write(own, 1, size, drifted(read(own, 1, size), read(pointer(own, size), 1, size), decay, size))
+        for half in range(2):
+            turn = random_turn(table, deviations[half], stream(seed, row[NUMBER], 2 * number + half))
+            write(own, 1, size, turned(read(own, 1, size), turn, size))
+            if half == 0:
+                fly(row, size, end, box)
 
 
 @kernel
-def _predict(
-    rows: Floats, size: int, decays: tuple[float, float], seen: Floats, start: int, stop: int
-) -> None:
+def _predict(rows: Floats, size: int, decays: tuple[float, float], seen: Floats, start: int, stop: int) -> None:
     for i in range(start, stop):
         own = pointer(rows, i * rows.shape[1] + ATTITUDE)
         attitude = read(own, 1, size)
@@ -77,23 +76,27 @@ class Gradual:
         if number == 0:
             targets.look(start)
             swarm.rows[:, -size:] = swarm.rows[:, -2 * size : -size] = targets.at(self._everyone)
-        span = min((end - start) / self._epsilon, 20.0)
-        decay, deviation = math.exp(-span / 2), self._deviation((end - start) / self._epsilon)
-        leaving = (swarm.rows, size, swarm.box, (start + end) / 2, end, decay, deviation, self._seed, number)
-        threads.spread(lambda _, *share: _depart(*leaving, *gaussian_lengths(), *share), count, 70 * count)
+        span = (end - start) / self._epsilon
+        decay = math.exp(-min(span, 20.0) / 2)
+        leaving = (swarm.rows, size, swarm.box, end, decay, self._deviations(span), self._seed, number)
+        threads.spread(lambda _, *share: _depart(*leaving, *gaussian_lengths(), *share), count, 120 * count)
         targets.look(end)
         if targets.seen is not None:
             # Drifting too long towards the last target, then back from the one before, extrapolates them.
-            # That would be unstable in a step as long as ε.
-            ahead = min((end - start) / previous, 2.0) if number and span < 0.7 else 0.0
-            guessing = (swarm.rows, size, (decay ** (1 + ahead), decay**-ahead), targets.seen)
+            # That would be unstable in a step much longer than ε.
+            ahead = min((end - start) / previous, 2.0) if number and span < 1 else 0.0
+            back = 1 + ahead * (1 - decay)
+            guessing = (swarm.rows, size, (decay / back, back), targets.seen)
             threads.spread(lambda _, *share: _predict(*guessing, *share), count, 20 * count)
         arriving = (swarm.rows, size, targets.at(self._everyone), decay)
         threads.spread(lambda _, *share: _arrive(*arriving, *share), count, 15 * count)
 
-    def _deviation(self, span: float) -> float:
-        """Of each component of the random rotation vector, for a step of ``span`` times ε."""
-        diffusion, short = self.noise * span, min(max(span, 1e-8), 1.0)
-        # The divisor allows for the curvature of the group, which second order needs. The last factor
-        # makes the spread about a fixed target exact as the noise tends to zero.
-        return math.sqrt(2 * diffusion / (1 + diffusion / 6) * math.sinh(short) / short)
+    def _deviations(self, span: float) -> tuple[float, float]:
+        """Of each component of the two random rotation vectors, for a step of ``span`` times ε."""
+        # To leading order both variances are D · span. These keep the spread about a fixed target exact,
+        # in flight and between steps, as the noise tends to zero.
+        short = min(span, 1.0)
+        variances = (self.noise * span / short * abs(math.expm1(sign * short)) for sign in (-1, 1))
+        # The divisor allows for the curvature of the group, which second order needs.
+        before, after = (math.sqrt(variance / (1 + variance / 12)) for variance in variances)
+        return before, after

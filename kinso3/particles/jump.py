@@ -1,7 +1,8 @@
 """The jump model: straight flight, and a new attitude Λη at each ring of a Poisson clock of rate 1/ε.
 
 Every jump happens at its own time and place. The one approximation is that the jumps of a step all read the
-target field of its middle, for which the jumps of the first half are tried out beforehand. The weak order is two.
+target field of its middle, for which the jumps of the first half are tried out beforehand. The weak order
+is two.
 """
 
 import math
@@ -49,10 +50,11 @@ def _jump(
     below: Floats, guide: Integers, seen: Floats, start: int, stop: int,
 ) -> None:  # fmt: skip
     """Make one jump of each. If ``seen`` is not empty, only show the outcome there."""
+    table = pointer(edges, 0), pointer(below, 0), pointer(guide, 0)
     for n in range(start, stop):
         i = who[n]
         wait, state = uniform(stream(seed, rows[i, NUMBER], rows[i, _JUMPS] + 1))
-        turn = random_turn(edges, below, guide, 1.0, state)
+        turn = random_turn(table, 1.0, state)
         attitude = turned(read(pointer(targets, n * size), 1, size), turn, size)
         if seen.size:
             write(pointer(seen, 3 * seen.shape[1] + i), seen.shape[1], size, attitude)

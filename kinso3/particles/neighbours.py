@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.jit import device, inline, kernel
+from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, Lanes, lane, load, pointer, splat, store
 from kinso3.model.kernels import Ball, Gaussian, Kernel
 from kinso3.particles.attitudes import Moments, Pointer, added, average, read, write
@@ -23,11 +23,11 @@ _ENTRIES = 4096
 _LANE_NUMBERS = np.arange(float(WIDTH))
 
 
-def bins_for(reach: float, box: Triple, count: int) -> Bins:
+def bins_for(box: Triple, count: int) -> Bins:
     """Columns along x and y, and bins in a column. There are never more bins than particles."""
     spacing = (box[0] / count) ** (1 / 3) * box[1] ** (1 / 3) * box[2] ** (1 / 3)
     # A column costs as much as some tens of particles, and narrow columns fit the ball more closely.
-    width = max(3.2 * spacing, min(reach, 4 * spacing))
+    width = 3.2 * spacing
     nx = max(1, int(min(box[0] / width, count)))
     ny = max(1, int(min(box[1] / width, count // nx)))
     return nx, ny, max(1, count // (nx * ny))
@@ -93,7 +93,7 @@ def _total(v: Lanes) -> float:
     return float(low + ((lane(v, 1) + lane(v, 5)) + (lane(v, 3) + lane(v, 7))))
 
 
-@device
+@inline
 def _look_up(square: Lanes, table: Pointer, work: Pointer) -> Lanes:
     store(work, 0, square)
     for i in range(WIDTH):
@@ -202,7 +202,11 @@ def averages(
     for n in range(start, stop):
         row, own = pointer(rows, who[n] * rows.shape[1]), pointer(seen, who[n])
         found = _find_runs(pointer(starts, 0), bins, box, reach, row[0], row[1], row[2], runs)
-        sums, mass = _sum_runs(pointer(seen, 0), pitch, size, runs, found, limit, shape, values, spare)
+        # With constants for its choices, the usual case gets an inner loop of its own.
+        if size == 4 and shape == _BALL:
+            sums, mass = _sum_runs(pointer(seen, 0), pitch, 4, runs, found, limit, _BALL, values, spare)
+        else:
+            sums, mass = _sum_runs(pointer(seen, 0), pitch, size, runs, found, limit, shape, values, spare)
         if exact_self:
             square = 0.0
             for axis in range(3):

@@ -9,15 +9,18 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.case.fields import Orientation
+from kinso3.model.equilibrium import Equilibrium
 from kinso3.particles.swarm import Swarm
 from kinso3.so3.quaternions import matrix_of
 
 _PROBES = 128
 
 
-def longest_step(count: int, *rates: float) -> float:
-    """For a solution that changes at these rates."""
-    return float(min(0.5, 4 * count**-0.25) / math.hypot(*rates))
+def step_share(count: int, equilibrium: Equilibrium) -> float:
+    """The longest step, as a share of the time in which the solution changes."""
+    # A narrow equilibrium has a small sampling error: its variance is 1 − c1, which is about D.
+    narrowness = min(1.0, max(10 * (1 - equilibrium.moments(1)[1]), 1e-5))
+    return float(min(0.5, 4 * (narrowness / count) ** 0.25))
 
 
 def streaming_rate(swarm: Swarm) -> float:

@@ -38,9 +38,7 @@ def count_of(case: Case, parts: list[Part]) -> int:
     first, *masses = (cloud.density / len(cloud.positions) for cloud in clouds)
     if not np.allclose(masses, first, rtol=1e-3, atol=0):
         wanted = ", ".join(f"{cloud.name}.density = {first * len(cloud.positions):.6g}" for cloud in clouds)
-        raise InputError(
-            f"all particles have one mass, so densities must go as the files' counts: set {wanted}"
-        )
+        raise InputError(f"all particles have one mass, so densities must go as the files' counts: set {wanted}")
     drawn = sum(_on_grid(part).mean() for part in parts if not isinstance(part, Cloud)) / first
     if drawn > _MOST_PARTICLES:
         raise InputError(f"the other parts would need {drawn:.2g} particles; raise {clouds[0].name}.density")
@@ -65,9 +63,7 @@ def draw(case: Case, parts: list[Part]) -> Sample:
         for part, count in zip(others, random.multinomial(missing, masses / np.sum(masses)), strict=True):
             if count:
                 pieces.append(
-                    _aligned(part, count, random)
-                    if isinstance(part, Aligned)
-                    else _stored(part, count, random)
+                    _aligned(part, count, random) if isinstance(part, Aligned) else _stored(part, count, random)
                 )
     positions, quaternions = (np.concatenate(each) for each in zip(*pieces, strict=True))
     return Sample(positions % grid_of(case).box, quaternions, given + sum(means), given + sum(masses))
@@ -91,9 +87,7 @@ def depends_on_space(part: Part) -> bool:
         first = part.coefficients(degree, slice(0, 1))
         values = (part.coefficients(degree, run) for run in _runs(part.grid.size, _points_at_once(part)))
     limit = 1e-12 * np.abs(first).max()
-    return bool(
-        np.abs(first - first[0]).max() > limit or any(np.abs(v - first[0]).max() > limit for v in values)
-    )
+    return bool(np.abs(first - first[0]).max() > limit or any(np.abs(v - first[0]).max() > limit for v in values))
 
 
 def _runs(count: int, length: int) -> list[slice]:
@@ -113,9 +107,7 @@ def _on_grid(part: Part) -> Floats:
 
 
 def _at_points(density: Callable[[Floats, Floats, Floats], Floats], grid: Grid) -> Floats:
-    return np.concatenate([density(*grid.positions(run)) for run in _runs(grid.size, _PIECE)]).reshape(
-        grid.points
-    )
+    return np.concatenate([density(*grid.positions(run)) for run in _runs(grid.size, _PIECE)]).reshape(grid.points)
 
 
 def _on_lattice(part: Aligned) -> tuple[Grid, Floats]:
@@ -134,13 +126,14 @@ def _in_cells(grid: Grid, cells: np.typing.NDArray[np.intp], random: np.random.G
 
 
 def _positions(part: Aligned, count: int, random: np.random.Generator) -> Floats:
-    """By rejection under a staircase. If a draw shows the staircase too low, it is raised and all start again."""
+    """By rejection under a staircase. If a draw shows it too low, it is raised and all start again."""
     lattice, bound = _on_lattice(part)
     mean = bound.mean()
     for axis in lattice.active:
         bound = np.maximum(bound, np.maximum(np.roll(bound, 1, axis), np.roll(bound, -1, axis)))
-    bound = 1.1 * bound.ravel() + 0.1 * mean
-    for _ in range(50):
+    bound, floor = 1.1 * bound.ravel(), 0.1 * mean
+    while floor < 1000 * mean:
+        bound += floor
         below, kept, found = np.cumsum(bound), [], 0
         while found < count:
             tries = min(_PIECE, 2 * (count - found) + 64)
@@ -149,6 +142,7 @@ def _positions(part: Aligned, count: int, random: np.random.Generator) -> Floats
             density = part.density(*places.T)
             if (over := density > bound[cells]).any():
                 np.maximum.at(bound, cells[over], 2 * density[over])
+                floor *= 2  # Where one peak hid, others may.
                 break
             kept.append(places[random.random(tries) * bound[cells] < density])
             found += len(kept[-1])
@@ -161,9 +155,7 @@ def _aligned(part: Aligned, count: int, random: np.random.Generator) -> tuple[Fl
     positions, angles = _positions(part, count, random), angles_of(part.equilibrium)
     quaternions = np.empty((count, 4))
     for run in _runs(count, _PIECE):
-        quaternions[run] = product(
-            part.orientation(*positions[run].T), angles.turns(run.stop - run.start, random)
-        )
+        quaternions[run] = product(part.orientation(*positions[run].T), angles.turns(run.stop - run.start, random))
     return positions, quaternions
 
 
@@ -187,10 +179,6 @@ def _stored(part: Part, count: int, random: np.random.Generator) -> tuple[Floats
                 turn /= np.linalg.norm(turn)
                 values = rule.evaluate(Expansion(coefficients).rotated(left=conjugate(turn))).ravel()
                 below = np.cumsum(np.maximum(values, 0.0) * weights)
-                chosen = np.searchsorted(
-                    below[:-1], random.random(batch.stop - batch.start) * below[-1], "right"
-                )
+                chosen = np.searchsorted(below[:-1], random.random(batch.stop - batch.start) * below[-1], "right")
                 quaternions.append(product(turn, nodes[chosen]))
-    return _in_cells(part.grid, np.repeat(np.arange(part.grid.size), counts), random), np.concatenate(
-        quaternions
-    )
+    return _in_cells(part.grid, np.repeat(np.arange(part.grid.size), counts), random), np.concatenate(quaternions)

@@ -13,7 +13,7 @@ from kinso3.base.solver import Footprint, Snapshot, Variable
 from kinso3.base.trust import Watch
 from kinso3.case.case import Case
 from kinso3.case.parts import Part
-from kinso3.case.physics import grid_of, kernel_of, target_of
+from kinso3.case.physics import equilibrium_of, grid_of, kernel_of, target_of
 from kinso3.particles import pace, sampling
 from kinso3.particles.attitudes import SIZES
 from kinso3.particles.gradual import Gradual
@@ -34,9 +34,8 @@ def footprint(case: Case, parts: list[Part]) -> Footprint:
     count, size = sampling.count_of(case, parts), SIZES[case.particles.representation]
     row = ATTITUDE + size + _MODELS[case.model.alignment].columns(size)
     kept = row + 1 + (3 + size if case.model.target is None else 0) + (row + 3 if case.model.kernel else 0)
-    # The largest passing need is to draw the particles, or to put them in order for saving.
-    passing = 14 if size == 4 else 40
-    memory = 8 * count * (kept + passing) + 500 * grid_of(case).size + 30_000_000
+    # The peak comes when the particles are put in order for saving, beside a checkpoint.
+    memory = 8 * count * (kept + row + 7 + 2 * size) + 500 * grid_of(case).size + 30_000_000
     return Footprint(memory=memory, checkpoint=8 * count * row, microstate=56 * count)
 
 
@@ -48,8 +47,8 @@ class ParticleSolver:
         self._given, self._kernel = target_of(case), kernel_of(case)
         if self._given is None and self._kernel is None and any(map(sampling.depends_on_space, parts)):
             raise InputError(
-                "model.kernel is missing: particles cannot interact at a point, so a case that depends on space "
-                'needs a radius, as in kernel = { shape = "ball", radius = 0.05 }'
+                "model.kernel is missing: particles cannot interact at a point, so a case that depends on "
+                'space needs a radius, as in kernel = { shape = "ball", radius = 0.05 }'
             )
         model, size = _MODELS[case.model.alignment], SIZES[case.particles.representation]
         self._swarm = self._draw(parts, size, model.columns(size))
@@ -61,7 +60,8 @@ class ParticleSolver:
         else:
             self._targets = Everyone(self._swarm)
         self._model = model(case, self._targets)
-        self._streaming = pace.streaming_rate(self._swarm)
+        self._share = pace.step_share(self._swarm.count, equilibrium_of(case))
+        self._rate = math.hypot(self._model.rate, pace.streaming_rate(self._swarm))
         self.time, self.steps, self._previous = 0.0, 0, 0.0
         self._check_length()
 
@@ -71,32 +71,31 @@ class ParticleSolver:
         if abs(sample.true_density / sample.mean_density - 1) > 0.05:
             self._watch.note(
                 "mass",
-                f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields are "
-                f"scaled to its mean over the grid points, {sample.mean_density:.4g}; raise grid.points",
+                f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields "
+                f"are scaled to its mean over the grid points, {sample.mean_density:.4g}; raise grid.points",
             )
         return Swarm(grid_of(self._case), sample.positions, sample.quaternions, size, columns)
 
     def _check_length(self) -> None:
         case = self._case
-        step = case.particles.step or pace.longest_step(self._swarm.count, self._model.rate, self._streaming)
+        step = case.particles.step or self._share / self._rate
         if case.model.alignment == "jump":
             step = min(step, case.model.epsilon)  # Every jump is made, however long the step.
         if case.time.end > _MOST_STEPS * step:
             remedy = "particles.step" if step == case.particles.step else "model.epsilon"
             raise InputError(
-                f"each particle would need {case.time.end / step:.1g} steps to reach time.end; raise {remedy}, "
-                "lower time.end, or use --scale kinetic, whose cost does not grow as epsilon falls"
+                f"each particle would need {case.time.end / step:.1g} steps to reach time.end; raise "
+                f"{remedy}, lower time.end, or use --scale kinetic, which is no slower at a small epsilon"
             )
 
     def _safe_step(self, limit: float) -> float:
-        rates = (self._model.rate, self._streaming)
-        step = pace.longest_step(self._swarm.count, *rates)
+        step = self._share / self._rate
         while self._given is not None:
             # A look over too long a step underrates a quick target, so look again over the shorter one.
             span = min(step, limit - self.time)
             turning = pace.turning_rate(self._swarm, self._given, self.time, span)
-            step = min(step, pace.longest_step(self._swarm.count, *rates, turning))
-            if step > span / 2 or step < 1e-3 * pace.longest_step(self._swarm.count, *rates):
+            step = min(step, self._share / math.hypot(self._rate, turning))
+            if step > span / 2 or step < 1e-3 * self._share / self._rate:
                 break
         return step
 
@@ -108,14 +107,12 @@ class ParticleSolver:
         remaining = math.ceil((limit - self.time) / (self._case.particles.step or safe) * (1 - 1e-9))
         end = limit if remaining == 1 else self.time + (limit - self.time) / remaining
         if end <= self.time:
-            raise RunError(
-                f"at t = {self.time:.6g} the step is too short to change the time; set particles.step"
-            )
+            raise RunError(f"at t = {self.time:.6g} the step is too short to change the time; set particles.step")
         if end - self.time > _STEP_SLACK * safe:
             self._watch.note(
                 "step",
-                f"from t = {self.time:.4g} the bias of steps of {end - self.time:.3g} may exceed the sampling "
-                f"error of {self._swarm.count} particles; lower particles.step to {safe:.2g}, or leave it out",
+                f"from t = {self.time:.4g} the bias of steps of {end - self.time:.3g} may exceed the "
+                f"sampling error; lower particles.step to {safe:.2g}, or leave it out",
             )
         self._model.advance(self.time, end, self.steps, self._previous)
         self.time, self.steps, self._previous = end, self.steps + 1, end - self.time
@@ -148,9 +145,7 @@ class ParticleSolver:
         positions, quaternions = self._swarm.by_number(self.time)
         return {
             "positions": Variable(positions, ("particle", "component"), "x, y and z, inside the box"),
-            "quaternions": Variable(
-                quaternions, ("particle", "part"), "the attitude, scalar first, of either sign"
-            ),
+            "quaternions": Variable(quaternions, ("particle", "part"), "the attitude, scalar first, of either sign"),
         }
 
     def _neighbours(self) -> float | None:

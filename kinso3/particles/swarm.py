@@ -58,9 +58,7 @@ def _cell_sums(rows: Floats, size: int, time: float, box: Triple, out: Floats) -
         row = pointer(rows, i * rows.shape[1])
         x, y, z = position_at(row, size, time, box)
         a, b, c = int(x * (nx / box[0]) + 0.5), int(y * (ny / box[1]) + 0.5), int(z * (nz / box[2]) + 0.5)
-        cell = pointer(
-            out, 10 * (((a if a < nx else 0) * ny + (b if b < ny else 0)) * nz + (c if c < nz else 0))
-        )
+        cell = pointer(out, 10 * (((a if a < nx else 0) * ny + (b if b < ny else 0)) * nz + (c if c < nz else 0)))
         matrix = as_matrix(read(pointer(row, ATTITUDE), 1, size), size)
         cell[0] += 1.0
         for entry in range(9):
@@ -73,7 +71,7 @@ def in_form(quaternions: Floats, size: int) -> Floats:
 
 
 class Swarm:
-    """``rows`` is (count, ATTITUDE + size + extra), where ``size`` is 4 for quaternions and 9 for matrices."""
+    """``rows`` is (count, ATTITUDE + size + extra). ``size`` is 4 for quaternions and 9 for matrices."""
 
     def __init__(self, grid: Grid, positions: Floats, quaternions: Floats, size: int, extra: int) -> None:
         self.grid, self.size, self.count = grid, size, len(positions)
@@ -99,4 +97,7 @@ class Swarm:
         positions = np.empty((self.count, 3))
         _positions(self.rows, self.size, time, self.box, positions)
         attitudes = self.attitudes[order]
-        return positions[order], attitudes if self.size == 4 else as_quaternions(attitudes.reshape(-1, 3, 3))
+        if self.size == 9:
+            pieces = np.array_split(attitudes.reshape(-1, 3, 3), 1 + self.count // 2**14)
+            attitudes = np.concatenate([as_quaternions(piece) for piece in pieces])
+        return positions[order], attitudes

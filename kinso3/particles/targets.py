@@ -133,7 +133,7 @@ class Neighbours(_Average):
                 f"{_MOST_IMAGES:g} at most; lower its radius or enlarge grid.box"
             )
         self._shape, self._table = neighbours.weights_for(interaction)
-        self._bins = neighbours.bins_for(self._reach, swarm.box, swarm.count)
+        self._bins = neighbours.bins_for(swarm.box, swarm.count)
         self._work = WIDTH + 5 * math.ceil(neighbours.most_runs(self._reach, swarm.box, self._bins))
         self._starts = np.zeros(math.prod(self._bins) + 1, np.int64)
         self._keys, self._order = np.zeros((2, swarm.count), np.int64)
