@@ -18,6 +18,8 @@ from kinso3.model.equilibrium import VonMises
 from kinso3.so3 import basis
 
 _MOST_NOISE = 0.1
+# A narrower Gaussian leaves enough sampling noise in the top Fourier modes for a run to count as under-resolved.
+_SPACINGS = 1.5
 # The Gaussian is cut where it has fallen to 1.5e-8.
 _DEVIATIONS = 6.0
 
@@ -99,7 +101,7 @@ def _gaussian(steps: Integers | int, offsets: Floats, width: float) -> Floats:
 def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quaternions: Floats) -> Cloud:
     """The part for positions (count, 3) and unit quaternions (count, 4).
 
-    By default the smoothing is the widest spacing of the grid, and the noise is the model's, at most 0.1.
+    By default the smoothing is 1.5 times the widest spacing of the grid, and the noise is the model's, at most 0.1.
     """
     grid = grid_of(case)
     extent = np.ptp(positions, axis=0)
@@ -111,6 +113,6 @@ def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quatern
             stacklevel=2,
         )
     spacing = max((grid.box[axis] / grid.points[axis] for axis in grid.active), default=0.0)
-    smoothing = spacing if table.smoothing is None else table.smoothing
+    smoothing = _SPACINGS * spacing if table.smoothing is None else table.smoothing
     noise = table.noise or min(case.model.noise or _MOST_NOISE, _MOST_NOISE)
     return Cloud(name, grid, positions % grid.box, quaternions, table.density, smoothing, noise)

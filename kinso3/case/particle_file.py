@@ -28,6 +28,7 @@ _WANTED = "name the columns x, y, z, qw, qx, qy, qz"
 _SLACK = 0.011
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _UNIT = re.compile(r"(?<=\w)\s?(\([^()]{0,20}\)|\[[^\[\]]{0,20}\])")
+_SPREADSHEET_ERROR = re.compile(r'#([A-Z/0]+[!?]|N/?[AVD]|#*)"?[,;\t|]')
 _LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
 
@@ -113,7 +114,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_empty(line: str) -> bool:
-    return not (text := line.lstrip(' \t,;|"')) or text[0] in "#%"
+    """Blank lines and comments. A spreadsheet's error, such as #N/A, only looks like a comment."""
+    text = line.lstrip(' \t,;|"`')
+    return not text or (text[0] in "#%" and not _SPREADSHEET_ERROR.match(text))
 
 
 def _layout(lines: list[str], order: str | None) -> tuple[int, list[int], int]:
@@ -169,6 +172,8 @@ def _from_text(data: bytes, order: str | None) -> tuple[Floats, Callable[[int], 
         raise InputError(f"it has a line of over {MAX_LINE} characters; give a table with one particle a line")
     first, columns, count = _layout(lines, order)
     numbers = [n for n in range(first, len(lines)) if not _is_empty(lines[n]) and lines[n] != lines[first - 1]]
+    if numbers and not re.search(r"(?i)\d|nan|inf", lines[numbers[0]]):
+        del numbers[0]  # units under the names
     rows = [lines[n] for n in numbers]
 
     def where(row: int) -> str:

@@ -1,4 +1,4 @@
-"""The longest step whose bias stays under the sampling error.
+"""The longest step whose bias stays under the sampling error, and the fewest neighbours that make a mean field.
 
 Both schemes leave a bias of order (step · rate)², and the sampling error is of order count^(−1/2).
 """
@@ -39,14 +39,27 @@ def turning_rate(swarm: Swarm, target: Orientation, time: float, step: float) ->
     places, attitudes = swarm.rows[::every, :3], swarm.attitudes[::every]
     headings = matrix_of(attitudes)[:, :, 0] if swarm.size == 4 else attitudes[:, ::3]
 
-    def seen(delay: float) -> Floats:
-        x, y, z = ((places + delay * headings) % swarm.box).T
+    def seen(flight: float, delay: float) -> Floats:
+        x, y, z = ((places + flight * headings) % swarm.box).T
         return matrix_of(target(x, y, z, time + delay))
 
-    def angle(change: Floats) -> float:
-        return math.sqrt((change**2).sum() / (2 * len(change)))
+    def change(second: Floats, third: Floats) -> Floats:
+        """At each probe, step · rate from the first or the second derivative, whichever is more."""
+        bend = (0.618 * first - second + 0.382 * third) / (0.382 * 0.618 / 2)
+        turn, curve = (np.linalg.norm(each, axis=(1, 2)) / math.sqrt(2) for each in (third - first, bend))
+        return np.asarray(np.maximum(turn, np.sqrt(curve)))
 
     # Uneven delays, so that no period of the target can hide between them.
-    first, second, third = seen(0.0), seen(0.382 * step), seen(step)
-    bend = angle(0.618 * first - second + 0.382 * third) / (0.382 * 0.618 / 2)
-    return max(angle(third - first), math.sqrt(bend)) / step
+    first = seen(0.0, 0.0)
+    in_time = np.mean(change(seen(0.0, 0.382 * step), seen(0.0, step)) ** 4) ** 0.25
+    # Particles cross a step in the field at random moments, which leaves no bias: a quantile ignores those few.
+    in_space = np.quantile(change(seen(0.382 * step, 0.0), seen(step, 0.0)), 0.75)
+    return math.hypot(in_time, in_space) / step
+
+
+def least_neighbours(equilibrium: Equilibrium) -> float:
+    """With fewer, the noise in an average makes the particles stray from the kinetic equation."""
+    _, first, second = equilibrium.moments(2)
+    # The average of n bodies at equilibrium has this variance about each axis, over n.
+    variance = (2 + 3 * first - 5 * second) / (12 * first**2)
+    return 30 * max(1.0, float(variance))

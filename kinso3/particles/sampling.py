@@ -28,6 +28,7 @@ class Sample(NamedTuple):
     quaternions: Floats  # (count, 4)
     mean_density: float  # over the grid points, as the kinetic scale has it
     true_density: float  # over the whole box
+    negative: float  # the mass of a stored f below zero, as a share of the whole
 
 
 def count_of(case: Case, parts: list[Part]) -> int:
@@ -59,14 +60,18 @@ def draw(case: Case, parts: list[Part]) -> Sample:
         for part, mean in zip(others, means, strict=True)
     ]
     pieces = [(cloud.positions, cloud.quaternions) for cloud in clouds]
+    negative = 0.0
     if missing := count_of(case, parts) - sum(len(cloud.positions) for cloud in clouds):
         for part, count in zip(others, random.multinomial(missing, masses / np.sum(masses)), strict=True):
-            if count:
-                pieces.append(
-                    _aligned(part, count, random) if isinstance(part, Aligned) else _stored(part, count, random)
-                )
+            if count and isinstance(part, Aligned):
+                pieces.append(_aligned(part, count, random))
+            elif count:
+                positions, quaternions, lost = _stored(part, count, random)
+                pieces.append((positions, quaternions))
+                negative += lost
     positions, quaternions = (np.concatenate(each) for each in zip(*pieces, strict=True))
-    return Sample(positions % grid_of(case).box, quaternions, given + sum(means), given + sum(masses))
+    positions %= grid_of(case).box
+    return Sample(positions, quaternions, given + sum(means), given + sum(masses), negative / len(positions))
 
 
 def depends_on_space(part: Part) -> bool:
@@ -159,11 +164,11 @@ def _aligned(part: Aligned, count: int, random: np.random.Generator) -> tuple[Fl
     return positions, quaternions
 
 
-def _stored(part: Part, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+def _stored(part: Part, count: int, random: np.random.Generator) -> tuple[Floats, Floats, float]:
     """From f at the grid points, taken as constant on each cell and as zero where it is negative.
 
     Attitudes are nodes of a quadrature that is exact for f, chosen by their share of the integral. The nodes
-    are turned at random, which makes the law of each draw f itself.
+    are turned at random, which makes the law of each draw f itself. The last figure is the negative mass, in particles.
     """
     from kinso3.so3 import Expansion, QuadratureGrid
 
@@ -171,7 +176,7 @@ def _stored(part: Part, count: int, random: np.random.Generator) -> tuple[Floats
     counts = random.multinomial(count, density / density.sum())
     rule = QuadratureGrid(max(degree, 8))
     nodes, weights = as_quaternions(rule.rotations).reshape(-1, 4), rule.weights.ravel()
-    quaternions = []
+    quaternions, negative = [], 0.0
     for run in _runs(part.grid.size, _points_at_once(part)):
         for coefficients, wanted in zip(part.coefficients(degree, run), counts[run], strict=True):
             for batch in _runs(wanted, max(256, math.isqrt(len(nodes)))):
@@ -179,6 +184,8 @@ def _stored(part: Part, count: int, random: np.random.Generator) -> tuple[Floats
                 turn /= np.linalg.norm(turn)
                 values = rule.evaluate(Expansion(coefficients).rotated(left=conjugate(turn))).ravel()
                 below = np.cumsum(np.maximum(values, 0.0) * weights)
+                negative += (batch.stop - batch.start) * float(below[-1] / coefficients[0] - 1)
                 chosen = np.searchsorted(below[:-1], random.random(batch.stop - batch.start) * below[-1], "right")
                 quaternions.append(product(turn, nodes[chosen]))
-    return _in_cells(part.grid, np.repeat(np.arange(part.grid.size), counts), random), np.concatenate(quaternions)
+    positions = _in_cells(part.grid, np.repeat(np.arange(part.grid.size), counts), random)
+    return positions, np.concatenate(quaternions), negative

@@ -24,7 +24,6 @@ from kinso3.so3.nearest import margin
 
 _MODELS: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 _MOST_STEPS = 1e9
-_LEAST_NEIGHBOURS = 30
 # The default step leaves under half the sampling error, and the bias goes as the square of the step.
 _STEP_SLACK = 1.5
 
@@ -74,6 +73,12 @@ class ParticleSolver:
                 f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields "
                 f"are scaled to its mean over the grid points, {sample.mean_density:.4g}; raise grid.points",
             )
+        if sample.negative > 0.01:
+            self._watch.note(
+                "negative",
+                f"the initial f has a negative part, {sample.negative:.0%} of its mass, which particles cannot "
+                "carry and which was left out; give f a higher degree",
+            )
         return Swarm(grid_of(self._case), sample.positions, sample.quaternions, size, columns)
 
     def _check_length(self) -> None:
@@ -92,7 +97,7 @@ class ParticleSolver:
         step = self._share / self._rate
         while self._given is not None:
             # A look over too long a step underrates a quick target, so look again over the shorter one.
-            span = min(step, limit - self.time)
+            span = min(step, 0.999 * (limit - self.time))  # The target may end with the run.
             turning = pace.turning_rate(self._swarm, self._given, self.time, span)
             step = min(step, self._share / math.hypot(self._rate, turning))
             if step > span / 2 or step < 1e-3 * self._share / self._rate:
@@ -155,10 +160,10 @@ class ParticleSolver:
 
     def concerns(self) -> Mapping[str, str]:
         concerns, neighbours = dict(self._watch.concerns), self._neighbours()
-        if neighbours is not None and neighbours < _LEAST_NEIGHBOURS:
+        if neighbours is not None and neighbours < (least := pace.least_neighbours(equilibrium_of(self._case))):
             concerns["neighbours"] = (
-                f"a particle has about {neighbours:.2g} neighbours, itself included, and with fewer than "
-                f"{_LEAST_NEIGHBOURS} the particles stray from the kinetic equation; raise particles.count "
+                f"a particle has about {neighbours:.0f} neighbours, itself included, and with fewer than "
+                f"{least:.0f} the particles stray from the kinetic equation; raise particles.count "
                 "or the radius of model.kernel"
             )
         return concerns

@@ -18,6 +18,7 @@ from kinso3.particles.swarm import ATTITUDE, Swarm, Triple, in_form, position_at
 
 _PIECE = 1 << 15
 _MOST_IMAGES = 1e4
+_MOST_RUNS = 2e6
 
 
 class Targets(ABC):
@@ -127,14 +128,15 @@ class Neighbours(_Average):
         super().__init__(swarm)
         self._reach = float(interaction.reach)
         images = math.prod(max(1.0, 2 * self._reach / length) for length in swarm.box)
-        if images > _MOST_IMAGES:
+        self._bins = neighbours.bins_for(swarm.box, swarm.count)
+        runs = neighbours.most_runs(self._reach, swarm.box, self._bins)
+        if images > _MOST_IMAGES or runs > _MOST_RUNS:
             raise InputError(
-                f"model.kernel reaches over {images:.2g} periodic copies of the box, and particles can sum "
-                f"{_MOST_IMAGES:g} at most; lower its radius or enlarge grid.box"
+                f"model.kernel reaches over {images:.2g} periodic copies of the box, too many to sum over "
+                f"{swarm.count} particles; lower its radius or enlarge grid.box"
             )
         self._shape, self._table = neighbours.weights_for(interaction)
-        self._bins = neighbours.bins_for(swarm.box, swarm.count)
-        self._work = WIDTH + 5 * math.ceil(neighbours.most_runs(self._reach, swarm.box, self._bins))
+        self._work = WIDTH + 5 * math.ceil(runs)
         self._starts = np.zeros(math.prod(self._bins) + 1, np.int64)
         self._keys, self._order = np.zeros((2, swarm.count), np.int64)
         self._spare = np.empty_like(swarm.rows)

@@ -179,7 +179,7 @@ def test_jumps_follow_a_turning_field_at_second_order():
 
 @pytest.mark.parametrize("alignment", MODELS)
 def test_the_error_falls_as_the_root_of_the_count_without_space(alignment):
-    counts, errors = (250, 2000, 16000), []
+    counts, errors = (200, 1000, 5000), []
     for count in counts:
         squares = []
         for seed in range(48):

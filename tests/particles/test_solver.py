@@ -108,6 +108,11 @@ def test_a_run_that_could_never_end_is_refused(alignment):
     [
         (twisted(), set()),
         (twisted(radius=0.1), {"neighbours"}),
+        (twisted(model__noise=1.0), {"neighbours"}),
+        (
+            case_of(initial={"distribution": lambda x, y, z, a: 1 + 3 * a[..., 0, 0] + a[..., 1, 1]}, grid__degree=1),
+            {"negative"},
+        ),
         (twisted(particles__step=0.2), {"step"}),
         (twisted(particles__step=0.01), set()),
         (case_of(initial__noise=np.inf), {"orientation"}),
@@ -139,6 +144,8 @@ def test_the_step_follows_the_count_the_data_and_the_target():
     assert step(initial={"rotation_vector": ["4*pi*z", 0, 0]}) == pytest.approx(step() / 2, rel=0.1)
     assert step(model__target={"rotation_vector": [0, 0, 0]}, **still) > 1
     assert step(model__target={"rotation_vector": [0, 0, "sin(50*t)"]}, **still) < 1 / 50
+    stairs = np.outer(np.sin(np.arange(8) * np.pi / 4), [1, 0, 0])
+    assert 0.004 < step(model__target={"rotation_vector": stairs}, **still) < 0.1
 
 
 @pytest.mark.parametrize("form", FORMS)
