@@ -162,14 +162,10 @@ def _set(given: dict[str, Any], dotted: str, value: Any) -> None:
                 for rival in (r for group in ALTERNATIVES if key in group for r in group):
                     if value is not None:
                         place.pop(rival, None)
-                place[key] = (
-                    [_copy(value)] if path == ["initial"] and isinstance(value, Mapping) else _copy(value)
-                )
+                place[key] = [_copy(value)] if path == ["initial"] and isinstance(value, Mapping) else _copy(value)
             place = place.setdefault(key, {})
         else:
-            holds = (
-                f"is a list of {len(place)}, counted from 0" if isinstance(place, list) else "is one value"
-            )
+            holds = f"is a list of {len(place)}, counted from 0" if isinstance(place, list) else "is one value"
             raise InputError(f"{dotted}: {'.'.join(path[:depth])} {holds}, and has no entry {key!r}")
 
 

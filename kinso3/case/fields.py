@@ -80,9 +80,7 @@ class Orientation:
 
 
 def place(index: int, x: Floats, y: Floats, z: Floats, *time: float) -> str:
-    return f"(x, y, z) = ({x[index]:.4g}, {y[index]:.4g}, {z[index]:.4g})" + "".join(
-        f", t = {t:.4g}" for t in time
-    )
+    return f"(x, y, z) = ({x[index]:.4g}, {y[index]:.4g}, {z[index]:.4g})" + "".join(f", t = {t:.4g}" for t in time)
 
 
 def on_grid(name: str, array: Floats, grid: Grid, shape: tuple[int, ...]) -> Floats:
@@ -99,8 +97,7 @@ def on_grid(name: str, array: Floats, grid: Grid, shape: tuple[int, ...]) -> Flo
 def nearest_point(grid: Grid, *position: Floats) -> tuple[Any, ...]:
     """The indices of the cells that hold these positions."""
     return tuple(
-        np.rint(at * n / length).astype(int) % n
-        for at, n, length in zip(position, grid.points, grid.box, strict=True)
+        np.rint(at * n / length).astype(int) % n for at, n, length in zip(position, grid.points, grid.box, strict=True)
     )
 
 

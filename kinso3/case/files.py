@@ -26,9 +26,7 @@ def part_from_file(case: Case, name: str, table: Initial) -> Part:
         from kinso3.case.cloud import cloud_part
         from kinso3.case.particle_file import read_particles
 
-        return cloud_part(
-            case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order)
-        )
+        return cloud_part(case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order))
     try:
         return _last_state(case, name, table, load(table.file))
     except InputError as error:
@@ -51,14 +49,10 @@ def _last_state(case: Case, name: str, table: Initial, result: Result) -> Part:
         read = _resampled(f.coefficients, grid)
         return Expanded(name, grid, f.degree, lambda points: table.density * read(points), from_run=True)
     if result.density.shape[1:] != grid.points:
-        raise InputError(
-            f"the result has {list(result.density.shape[1:])} points; set grid.points to the same"
-        )
+        raise InputError(f"the result has {list(result.density.shape[1:])} points; set grid.points to the same")
     density = Density(Field(f"{name}.file", table.density * result.density[-1], grid))
     orientation = Orientation(Field(f"{name}.file", result.orientation[-1], grid, (3, 3)))
-    settings = {
-        key: value for key, value in result._settings["model"].items() if key not in ("target", "kernel")
-    }
+    settings = {key: value for key, value in result._settings["model"].items() if key not in ("target", "kernel")}
     return Aligned(name, grid, density, orientation, equilibrium_of(Case(model=settings, time={"end": 1})))
 
 
@@ -69,8 +63,7 @@ def _resampled(values: Floats, grid: Grid) -> Callable[[slice], Floats]:
     if values.shape[:3] == grid.points:
         return values.reshape(grid.size, -1).__getitem__
     x, y, z = (
-        interpolation(old, np.arange(new) * old / new)
-        for old, new in zip(values.shape, grid.points, strict=False)
+        interpolation(old, np.arange(new) * old / new) for old, new in zip(values.shape, grid.points, strict=False)
     )
 
     @lru_cache(maxsize=1)
@@ -80,8 +73,7 @@ def _resampled(values: Floats, grid: Grid) -> Callable[[slice], Floats]:
     def read(points: slice) -> Floats:
         lines, k = np.divmod(np.arange(*points.indices(grid.size)), len(z))
         pieces = [
-            z[k[lines == line]] @ np.tensordot(y[line % len(y)], plane(line // len(y)), 1)
-            for line in np.unique(lines)
+            z[k[lines == line]] @ np.tensordot(y[line % len(y)], plane(line // len(y)), 1) for line in np.unique(lines)
         ]
         return np.concatenate(pieces)
 

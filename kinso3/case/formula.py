@@ -76,9 +76,7 @@ class Formula:
 
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
-        raise InputError(
-            f"it has {len(text)} characters and the limit is {MAX_LENGTH}; use a Python function"
-        )
+        raise InputError(f"it has {len(text)} characters and the limit is {MAX_LENGTH}; use a Python function")
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"**({power[0].translate(_SUPERSCRIPTS)})", text.lower())
     text = " ".join(text.translate(_SPELLINGS).split())
     if stray := re.search(r"[^a-z0-9_+\-*/%().,<>= ]", text):
@@ -115,9 +113,9 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> _Tree:
             raise InputError(f"{name!r} is not known here; {suggestion(name, [*variables, *_CONSTANTS])}")
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return call(_OPERATORS[type(op)], operand)
-        case (
-            ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right])
-        ) if type(op) in _OPERATORS:
+        case ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right]) if (
+            type(op) in _OPERATORS
+        ):
             return call(_OPERATORS[type(op)], left, right)
         case ast.Compare(ops=[_, _, *_]):
             raise InputError("comparisons cannot be chained; write (a < x)*(x < b)")
@@ -127,8 +125,7 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> _Tree:
             function, count = _FUNCTIONS[name]
             if len(arguments) != count:
                 raise InputError(
-                    f"{name} takes {count} argument(s), not {len(arguments)}; "
-                    "write decimals with a point, not a comma"
+                    f"{name} takes {count} argument(s), not {len(arguments)}; write decimals with a point, not a comma"
                 )
             return call(function, *arguments)
         case ast.Tuple():

@@ -11,7 +11,7 @@ from kinso3.case.fields import Field, Orientation, check_fits_box, nearest_point
 from kinso3.case.parts import Aligned, Density, Expanded, Part
 from kinso3.case.physics import equilibrium_of, grid_of
 from kinso3.case.sections import Initial
-from kinso3.model.equilibrium import MAX_DEGREE, VonMises
+from kinso3.model.equilibrium import MAX_DEGREE, Equilibrium, VonMises
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 
@@ -29,7 +29,8 @@ def degree_of(case: Case, parts: list[Part]) -> int:
     if case.grid.degree is not None:
         return case.grid.degree
     degrees = []
-    for source in (equilibrium_of(case), *parts):
+    sources: list[Equilibrium | Part] = [equilibrium_of(case), *parts]
+    for source in sources:
         degree = source.degree_for(case.time.tolerance)
         if degree is None and case.model.profile is None:
             raise InputError(
@@ -54,10 +55,7 @@ def sampling_error(parts: list[Part]) -> float:
         count, shift = grid.points[axis], 0.382 * grid.box[axis] / grid.points[axis]
         on, off = (
             np.sum(
-                [
-                    _low_moments(part, sample_lines(grid, axis, grid.coordinates(axis) + s))
-                    for part in aligned
-                ],
+                [_low_moments(part, sample_lines(grid, axis, grid.coordinates(axis) + s)) for part in aligned],
                 0,
             )
             for s in (0.0, shift)

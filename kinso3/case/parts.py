@@ -59,7 +59,7 @@ class Aligned(Part):
 
         where = self.grid.positions(points)
         moments = self.equilibrium.moments(degree)[basis.labels(degree)[0]]
-        return wigner(self.orientation(*where), degree) * moments * self.density(*where)[:, None]
+        return np.asarray(wigner(self.orientation(*where), degree) * moments * self.density(*where)[:, None])
 
     def degree_for(self, tail: float) -> int | None:
         return self.equilibrium.degree_for(tail)
@@ -78,9 +78,7 @@ class Expanded(Part):
         if not np.isfinite(own).all():
             raise InputError(f"{self.name} holds NaN or infinity; it must be finite")
         if own.size and own[:, 0].min() < -1e-6 * np.abs(own).max():
-            raise InputError(
-                f"{self.name} has a negative density, {own[:, 0].min():.3g}; it must be zero or more"
-            )
+            raise InputError(f"{self.name} has a negative density, {own[:, 0].min():.3g}; it must be zero or more")
         return np.pad(own, [(0, 0), (0, basis.size(degree) - own.shape[1])])
 
     def degree_for(self, tail: float) -> int:

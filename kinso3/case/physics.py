@@ -18,9 +18,7 @@ def grid_of(case: Case) -> Grid:
 
 @lru_cache(maxsize=4)
 def _profile(profile: object) -> Profile:
-    return Profile(
-        profile if callable(profile) else lambda theta: np.full_like(theta, profile), "model.profile"
-    )
+    return Profile(profile if callable(profile) else lambda theta: np.full_like(theta, profile), "model.profile")
 
 
 def equilibrium_of(case: Case) -> Equilibrium:

@@ -58,29 +58,21 @@ def read_case(source: CaseSource) -> Case:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
         advice = suggestion(path.stem, examples())
-        raise InputError(
-            f"there is no case file or example {str(path)!r}; of the examples, {advice}"
-        ) from None
+        raise InputError(f"there is no case file or example {str(path)!r}; of the examples, {advice}") from None
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read the case {brief(str(path))}: {getattr(error, 'strerror', error)}"
-        ) from None
+        raise InputError(f"cannot read the case {brief(str(path))}: {getattr(error, 'strerror', error)}") from None
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is a result, not a case; `kinso3 info {path} --case` prints its case")
     if len(data) > MAX_BYTES:
-        raise InputError(
-            f"{path} is larger than {MAX_BYTES} bytes, the limit for a case; is it the right file?"
-        )
+        raise InputError(f"{path} is larger than {MAX_BYTES} bytes, the limit for a case; is it the right file?")
     try:
         case = parse(decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # A file that a case names lies beside the case, wherever the command is run.
-    files = {
-        f"initial.{i}.file": path.absolute().parent / p.file for i, p in enumerate(case.initial) if p.file
-    }
+    files = {f"initial.{i}.file": path.absolute().parent / p.file for i, p in enumerate(case.initial) if p.file}
     return case.replace(files) if files else case
 
 

@@ -62,10 +62,7 @@ class Section(BaseModel):
         table = {key: value for key, value in self if value is not None}
         if "concentration" in table:
             del table["noise"]
-        return {
-            key: value._plain() if isinstance(value, Section) else plain(value)
-            for key, value in table.items()
-        }
+        return {key: value._plain() if isinstance(value, Section) else plain(value) for key, value in table.items()}
 
 
 class KernelTable(Section):
@@ -114,9 +111,7 @@ class Model(Section):
         if isinstance(self.profile, np.ndarray):
             raise ValueError("has an array as its profile; give a formula or a function of theta")
         if self.kernel is not None and self.target is not None:
-            raise ValueError(
-                "has both kernel and target, but a given target ignores the neighbours; keep one"
-            )
+            raise ValueError("has both kernel and target, but a given target ignores the neighbours; keep one")
         return self
 
 

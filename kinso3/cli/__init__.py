@@ -11,9 +11,7 @@ from kinso3.base.version import __version__
 from kinso3.cli import commands
 from kinso3.cli.sweep import sweep
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     commands.run,
     sweep,

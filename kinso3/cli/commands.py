@@ -33,15 +33,11 @@ def case_with(source: str, settings: list[str] | None) -> "Case":
 
 def run(
     case: CaseArgument,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: CASE.h5, here.")
-    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: CASE.h5, here.")] = None,
     scale: ScaleOption = "kinetic",
     settings: SetOption = None,
     picture: Annotated[bool, Option("--plot", help="Also draw the result, into a PNG beside it.")] = False,
-    resume: Annotated[
-        bool, Option("--resume", help="Continue from the checkpoint; time.end may be raised.")
-    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue from the checkpoint; time.end may be raised.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is there.")] = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print nothing but warnings and errors.")] = False,
 ) -> None:
@@ -56,17 +52,13 @@ def run(
     output = output or Path(f"{Path(case).stem}.h5")
     if output.exists() and Path(case).exists() and output.samefile(case):
         raise InputError(f"the output {output} is the case file itself; choose another with -o")
-    result = run_case(
-        checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet
-    )
+    result = run_case(checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet)
     if writer and not quiet:
         print(f"{summary.of_result(result)}\nresult      {output}")
     if writer and picture:
         from kinso3.plots.files import save_picture
 
-        save_picture(
-            [result], [output.stem], drawn := output.with_name(f"{output.name.removesuffix('.h5')}.png"), None
-        )
+        save_picture([result], [output.stem], drawn := output.with_name(f"{output.name.removesuffix('.h5')}.png"), None)
         if not quiet:
             print(f"picture     {drawn}")
 
@@ -87,16 +79,12 @@ def coefficients(
     case = Case(model={"alignment": alignment, "noise": noise, "profile": profile}, time={"end": 1})
     constants = asdict(coefficients_of(case.model.alignment, equilibrium_of(case)))
     print(
-        json.dumps(constants)
-        if as_json
-        else "\n".join(f"{name:<10}{value:.12g}" for name, value in constants.items())
+        json.dumps(constants) if as_json else "\n".join(f"{name:<10}{value:.12g}" for name, value in constants.items())
     )
 
 
 def plot(
-    files: Annotated[
-        list[Path], Argument(metavar="FILE.h5...", help="A result, or several to lay over one another.")
-    ],
+    files: Annotated[list[Path], Argument(metavar="FILE.h5...", help="A result, or several to lay over one another.")],
     output: Annotated[
         Path | None,
         Option(
@@ -121,9 +109,7 @@ def plot(
 
 def export(
     file: Annotated[Path, Argument(metavar="FILE.h5")],
-    output: Annotated[
-        Path, Option("--output", "-o", help="A .csv for the time series, or a .pvd for ParaView.")
-    ],
+    output: Annotated[Path, Option("--output", "-o", help="A .csv for the time series, or a .pvd for ParaView.")],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a file that is there.")] = False,
 ) -> None:
     """Write a result in a form that other tools read."""
@@ -142,9 +128,7 @@ def info(
     scale: ScaleOption = "kinetic",
     settings: SetOption = None,
     ranks: Annotated[int, Option(min=1, help="Estimate a case's needs on this many MPI ranks.")] = 1,
-    show_case: Annotated[
-        bool, Option("--case", help="Print the case, with every default filled in.")
-    ] = False,
+    show_case: Annotated[bool, Option("--case", help="Print the case, with every default filled in.")] = False,
 ) -> None:
     """Describe a result, even one that is being written; or check a case and estimate its memory and disk."""
     from kinso3.results.container import is_hdf5

@@ -8,7 +8,6 @@ from kinso3.base.arrays import Floats
 from kinso3.base.solver import Variable
 from kinso3.kinetic import reductions
 from kinso3.kinetic.equation import PIECE, KineticEquation
-from kinso3.so3 import wigner
 from kinso3.so3.quaternions import matrix_of
 
 
@@ -20,16 +19,11 @@ def relaxation(equation: KineticEquation, slot: int, spare: int, time: float) ->
         energy = reductions.energies(values, modes.labels[0], equation.scale).sum(axis=1)
         return slab.world.total(energy) / slab.grid.size * equation.scale**2
 
-    target, moments = equation.targets(slot, time), equation.equilibrium.moments(modes.degree)
-    wigner.blend(
-        modes.recurrence, target, state[0, : target.shape[1]], -moments, 1.0, state, equation.bank[spare]
-    )
+    equation.subtract_equilibrium(slot, spare, time)
     distance = float(np.sqrt(mean_energy(equation.bank[spare]).sum()))
     return {
         "distance": Variable(distance, (), "L2 distance from f to rho M_Lambda"),
-        "energy": Variable(
-            mean_energy(state), ("degree",), "part of the squared L2 norm of f in each degree"
-        ),
+        "energy": Variable(mean_energy(state), ("degree",), "part of the squared L2 norm of f in each degree"),
     }
 
 
@@ -54,8 +48,6 @@ def entropy(equation: KineticEquation, slot: int, time: float, alignment: str) -
     return {
         "relative_entropy": Variable(relative, (), "entropy of f relative to rho M_Lambda"),
         "free_energy": Variable(free, (), "D f ln f - Lambda . J, integrated"),
-        "dissipation": Variable(
-            dissipation / equation.epsilon, (), "rate at which alignment lowers the free energy"
-        ),
+        "dissipation": Variable(dissipation / equation.epsilon, (), "rate at which alignment lowers the free energy"),
         "minimum": Variable(-world.largest(-float(least)), (), "least value of f on the quadrature grid"),
     }

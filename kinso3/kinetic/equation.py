@@ -81,13 +81,17 @@ class KineticEquation:
                 state[:, start:stop] += modes.coefficients_in(part.coefficients(modes.degree, points))
 
     def scales(self) -> Scales:
+        """Valid at t = 0, before any step. Collective."""
         grid, layer = self.slab.grid, self.epsilon / self.rule.slowest
+        slow = min((grid.box[axis] for axis in grid.active), default=1.0) / (2 * np.pi)
+        self.subtract_equilibrium(0, 1, 0.0)
         return Scales(
             frequency=grid.largest_wave_number if self._transport.moves else 0.0,
             decay=float(-self._smoothing.values.min()) / layer if self._smoothing else 0.0,
             layer=layer,
             fastest=self.epsilon / self.rule.fastest,
-            slow=0.02 * min((grid.box[axis] for axis in grid.active), default=1.0),
+            height=min(1.0, self.distance([1], [1.0]) + layer / slow),
+            slow=slow,
         )
 
     def explicit(self, slots: Sequence[int], keep: Sequence[float], push: Sequence[float], out: int) -> None:
@@ -120,15 +124,16 @@ class KineticEquation:
             if not change * factor > 1e-13 * self.scale:
                 break
         else:
-            self.bank[out, 0, 0] = (
-                np.nan
-            )  # The step is too long for the kernel: the stepper must not keep it.
+            self.bank[out, 0, 0] = np.nan  # The step is too long for the kernel: the stepper must not keep it.
 
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
-        return (
-            self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights)))
-            / self.scale
-        )
+        return self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights))) / self.scale
+
+    def subtract_equilibrium(self, slot: int, out: int, time: float) -> None:
+        """out = f − ρ M_Λ."""
+        state, target = self.bank[slot], self.targets(slot, time)
+        density, moments = state[0, : target.shape[1]], self.equilibrium.moments(self.modes.degree)
+        wigner.blend(self.modes.recurrence, target, density, -moments, 1.0, state, self.bank[out])
 
     def wigner_tail(self, slot: int) -> float:
         """The L² norm of the top degree against that of f, each at the point where it is largest. Collective."""

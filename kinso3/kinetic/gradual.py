@@ -39,9 +39,7 @@ def _clear(values: Pointer, count: int) -> None:
 
 
 @kernel
-def _factorise(
-    lower: Floats, diagonal: Floats, upper: Floats, tau: float, factors: Floats, weights: Floats
-) -> float:
+def _factorise(lower: Floats, diagonal: Floats, upper: Floats, tau: float, factors: Floats, weights: Floats) -> float:
     """Factor 1 − τΓ from high l to low, where diffusion keeps the pivots positive. Gives the least pivot."""
     degree, least = len(diagonal) - 1, np.inf
     for l in range(degree, -1, -1):
@@ -123,13 +121,9 @@ def _relax(
         if step <= 0:
             turn(l, swap, swaps, alpha, beta, gamma, -1.0, block, block, strip)
             butterflies(quads, at[3] - at[0], pairs, at[4] - at[1], block)
-            eliminate(
-                blocks, at[5] - at[2], entries, matrices, row, pointer(row, band), block, carry, width, strip
-            )
+            eliminate(blocks, at[5] - at[2], entries, matrices, row, pointer(row, band), block, carry, width, strip)
         else:
-            substitute(
-                blocks, at[5] - at[2], entries, matrices, pointer(row, 2 * band), block, carry, width, strip
-            )
+            substitute(blocks, at[5] - at[2], entries, matrices, pointer(row, 2 * band), block, carry, width, strip)
             butterflies(quads, at[3] - at[0], pairs, at[4] - at[1], block)
             turn(l, swap, swaps, gamma, beta, alpha, 1.0, block, block, strip)
 
@@ -162,9 +156,7 @@ def _solve(
             if seek:
                 for i in range(9):
                     # The harmonics of degree one are y, z, x.
-                    extra = load(offset, ((i // 3 + 1) % 3 * 3 + (i + 1) % 3) * points + p) * (
-                        1 / factors[0, 1, 1]
-                    )
+                    extra = load(offset, ((i // 3 + 1) % 3 * 3 + (i + 1) % 3) * points + p) * (1 / factors[0, 1, 1])
                     store(first, i * WIDTH, load(tile, (1 + i) * WIDTH) + extra)
                 total = 0.0
                 for l in range(degree, 0, -1):

@@ -41,14 +41,10 @@ def relaxed_average(case: Case, parts: list[Part]) -> tuple[Floats, float]:
             Modes(line, degree, closed=False),
             Expanded("initial", line, degree, values.__getitem__),
         )
-        equation = KineticEquation(
-            plain, [piece], modes, Slab(line, World()), slots_needed(scheme, True), moving=False
-        )
+        equation = KineticEquation(plain, [piece], modes, Slab(line, World()), slots_needed(scheme, True), moving=False)
         stepper = Stepper(equation, scheme, equation.scales(), case.time.tolerance, None)
         tail = max(tail, equation.wigner_tail(0))
-        averages.append(
-            modes.rotations_out(_settled(equation, stepper, case.time.tolerance).T[: len(values)])
-        )
+        averages.append(modes.rotations_out(_settled(equation, stepper, case.time.tolerance).T[: len(values)]))
         tail = max(tail, equation.wigner_tail(stepper.history[0]))
     return np.concatenate(averages), tail
 
@@ -59,9 +55,7 @@ def _settled(equation: KineticEquation, stepper: Stepper, tolerance: float) -> F
         while stepper.time < count * interval:
             stepper.step(count * interval)
         now = equation.targets(stepper.history[0], 0.0).copy()
-        if count > 1 and np.abs(now - before * np.sign((now * before).sum(axis=0))).max() < max(
-            tolerance / 10, 1e-13
-        ):
+        if count > 1 and np.abs(now - before * np.sign((now * before).sum(axis=0))).max() < max(tolerance / 10, 1e-13):
             return now
         before = now
     raise RunError("at t = 0 the initial data do not relax to an equilibrium; raise grid.degree")

@@ -44,9 +44,7 @@ class Modes:
         self.positions = basis.position(*self.labels)  # of each row, in the library's order
         self.rows = np.full(basis.size(self.degree), -1)  # the inverse
         self.rows[self.positions] = np.arange(self.count)
-        self.flux_rows = (
-            np.ascontiguousarray(basis.flux_of(self.rows[: basis.size(1)])).astype(np.int64).ravel()
-        )
+        self.flux_rows = np.ascontiguousarray(basis.flux_of(self.rows[: basis.size(1)])).astype(np.int64).ravel()
 
         along = grid.active[-1] if grid.active else 2
         self._space, self._body = _TO_Z[along], _TO_Z[0]
@@ -58,15 +56,11 @@ class Modes:
 
     def rotations_in(self, rotations: Floats) -> Floats:
         """Quaternions (..., 4) in the solver's frame."""
-        return quaternions.product(
-            quaternions.product(self._space, rotations), quaternions.conjugate(self._body)
-        )
+        return quaternions.product(quaternions.product(self._space, rotations), quaternions.conjugate(self._body))
 
     def rotations_out(self, rotations: Floats) -> Floats:
         """Quaternions (..., 4) in the user's frame."""
-        return quaternions.product(
-            quaternions.product(quaternions.conjugate(self._space), rotations), self._body
-        )
+        return quaternions.product(quaternions.product(quaternions.conjugate(self._space), rotations), self._body)
 
     def flux_out(self, flux: Floats) -> Floats:
         """J (points, 3, 3) in the user's frame, from its nine rows (9, points)."""

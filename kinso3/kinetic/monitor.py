@@ -13,9 +13,7 @@ from kinso3.so3.nearest import margin
 from kinso3.space.spectrum import fourier_tail
 
 
-def watch_spectra(
-    watch: Watch, equation: KineticEquation, slot: int, time: float, unseen: float = 0.0
-) -> None:
+def watch_spectra(watch: Watch, equation: KineticEquation, slot: int, time: float, unseen: float = 0.0) -> None:
     """The relative L² tails, in the degree and along each axis. ``unseen`` is a known error of sampling."""
     modes, slab, state = equation.modes, equation.slab, equation.bank[slot]
     world, grid = slab.world, slab.grid

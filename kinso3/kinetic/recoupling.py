@@ -32,9 +32,7 @@ class Turning(NamedTuple):
     It is symmetric, and zero outside four square blocks between the classes (cosine or sine, even or odd m).
     """
 
-    blocks: (
-        Integers  # (degree + 1, 4, 4): size, first row, first column, start in ``matrices``; m goes by twos
-    )
+    blocks: Integers  # (degree + 1, 4, 4): size, first row, first column, start in ``matrices``; m goes by twos
     matrices: Floats  # panels of two rows
 
 
@@ -97,9 +95,7 @@ def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, in
     for (mu, odd), members in sorted(found.items()):
         table, first = np.array(members), (mu + odd) % 2
         fold = table[:, 1] * np.where(table[:, 0] > 0, np.sqrt(2), 1.0)
-        blocks.append(
-            (mu, mu + first, table[:, 2:], operators[mu][first::2, (table[:, 0] - mu) // 2 + l] * fold)
-        )
+        blocks.append((mu, mu + first, table[:, 2:], operators[mu][first::2, (table[:, 0] - mu) // 2 + l] * fold))
     return quads, pairs, blocks
 
 

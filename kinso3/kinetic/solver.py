@@ -32,9 +32,7 @@ _WATCH_EVERY = 32
 
 def is_closed(case: Case) -> bool:
     """Whether the few modes that give ρ and J exactly are all that the run needs."""
-    return (
-        RULES[case.model.alignment].closes and case.output.distribution == "none" and not case.output.entropy
-    )
+    return RULES[case.model.alignment].closes and case.output.distribution == "none" and not case.output.entropy
 
 
 def footprint(case: Case, parts: list[Part], ranks: int) -> Footprint:
@@ -43,9 +41,7 @@ def footprint(case: Case, parts: list[Part], ranks: int) -> Footprint:
     row, workers = 8 * row_stride(slab.most), threads.count() if ranks == 1 else 1
     batch = batch_rows(slab, rows)
     transport = workers * (min(rows, batch + 8 * degree + 16) + 20 * batch) * row
-    tables = (
-        700 * rows + 8 * basis.size(degree) + RULES[case.model.alignment].work_space(degree, threads.count())
-    )
+    tables = 700 * rows + 8 * basis.size(degree) + RULES[case.model.alignment].work_space(degree, threads.count())
     return Footprint(
         memory=(slots_needed(scheme, case.time.step is None) * rows + degree + 50) * row + transport + tables,
         checkpoint=states_kept(scheme) * rows * grid.size * 8,
@@ -60,9 +56,7 @@ class KineticSolver:
         modes = Modes(grid, degree_of(case, parts), is_closed(case))
         slots = slots_needed(scheme, case.time.step is None)
         self.equation = KineticEquation(case, parts, modes, self._slab, slots)
-        self._stepper = Stepper(
-            self.equation, scheme, self.equation.scales(), case.time.tolerance, case.time.step
-        )
+        self._stepper = Stepper(self.equation, scheme, self.equation.scales(), case.time.tolerance, case.time.step)
         self._watch = Watch(case.time.tolerance)
         monitor.watch_spectra(self._watch, self.equation, 0, 0.0, sampling_error(parts))
 
@@ -93,9 +87,7 @@ class KineticSolver:
             self._watch_fields()
 
     def _watch_fields(self) -> None:
-        monitor.watch_fields(
-            self._watch, self.equation, self._slot, self.time, self._case.model.target is None
-        )
+        monitor.watch_fields(self._watch, self.equation, self._slot, self.time, self._case.model.target is None)
 
     def snapshot(self) -> Snapshot:
         self._watch_fields()
@@ -118,9 +110,7 @@ class KineticSolver:
             (*self._slab.grid.points, self.equation.modes.count),
             lambda: self._slab.in_turn(diagnostics.coefficients(self.equation, self._slot)),
         )
-        return {
-            "distribution": Variable(stream, ("x", "y", "z", "coefficient"), "real Wigner coefficients of f")
-        }
+        return {"distribution": Variable(stream, ("x", "y", "z", "coefficient"), "real Wigner coefficients of f")}
 
     def concerns(self) -> Mapping[str, str]:
         return self._watch.concerns
@@ -152,6 +142,4 @@ class KineticSolver:
         self._watch.restore(saved["watch"][()])
         for age, slot in enumerate(self._stepper.history):
             for rows in self._row_runs():
-                self.equation.bank[slot, rows, : self._slab.count] = saved[f"state_{age}"][
-                    rows, self._slab.points
-                ]
+                self.equation.bank[slot, rows, : self._slab.count] = saved[f"state_{age}"][rows, self._slab.points]

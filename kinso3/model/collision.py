@@ -13,7 +13,8 @@ from kinso3.so3 import basis
 from kinso3.so3.checks import checked_degree, common_shape
 from kinso3.so3.coupling import couplers
 from kinso3.so3.expansion import Expansion, adopt
-from kinso3.so3.rotations import as_matrices
+from kinso3.so3.quaternions import matrix_of
+from kinso3.so3.rotations import as_quaternions
 
 
 def collision(
@@ -33,12 +34,8 @@ def collision(
     rule, equilibrium = chosen_model(alignment, noise, profile)
     centre = target_for(f, target)
     if rule == "jump":
-        degree = (
-            max(f.degree, equilibrium.degree_for(1e-14) or 64) if degree is None else checked_degree(degree)
-        )
-        return (about_identity(equilibrium.moments(degree)).rotated(left=centre) * f.density - f).with_degree(
-            degree
-        )
+        degree = max(f.degree, equilibrium.degree_for(1e-14) or 64) if degree is None else checked_degree(degree)
+        return (about_identity(equilibrium.moments(degree)).rotated(left=centre) * f.density - f).with_degree(degree)
     assert isinstance(equilibrium, VonMises)
     degree = f.degree + 1 if degree is None else checked_degree(degree)
     own = f.rotated(left=np.swapaxes(centre, -1, -2))
@@ -57,7 +54,7 @@ def target_for(f: Expansion, target: Any) -> Floats:
         raise InputError(f"f must be an Expansion, not {type(f).__name__}; make one with kinso3.project")
     if target is None:
         return f.orientation
-    centre = as_matrices(target, name="target")
+    centre = matrix_of(as_quaternions(target, name="target"))
     common_shape(f=f.shape, target=centre.shape[:-2])
     return centre
 

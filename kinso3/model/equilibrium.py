@@ -41,7 +41,7 @@ class VonMises(Equilibrium):
     noise: float
 
     def shape(self, theta: Floats) -> Floats:
-        return np.exp(-2 * np.sin(theta / 2) ** 2 / self.noise)
+        return np.asarray(np.exp(-2 * np.sin(theta / 2) ** 2 / self.noise))
 
     def moments(self, degree: int) -> Floats:
         return von_mises_moments(self.noise, degree)

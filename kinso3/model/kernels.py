@@ -63,9 +63,7 @@ class Radial(Kernel):
     def weight(self, distance: Floats) -> Floats:
         values = np.broadcast_to(np.asarray(self.function(distance / self.unit), float), distance.shape)
         if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
-            raise InputError(
-                "model.kernel.shape must be finite, not negative and somewhere positive inside the radius"
-            )
+            raise InputError("model.kernel.shape must be finite, not negative and somewhere positive inside the radius")
         return values
 
     def defect(self, wave_number: Floats) -> Floats:

@@ -35,9 +35,7 @@ def decay(axes: Any, scene: Scene) -> None:
     for result, label, style in scene.each():
         for index, name in enumerate(name for name in names if name in result):
             text = names[name] + (f", {label}" if len(scene.results) > 1 else "")
-            axes.semilogy(
-                result.time, np.maximum(result[name], 1e-16), label=text, **style | {"color": f"C{index}"}
-            )
+            axes.semilogy(result.time, np.maximum(result[name], 1e-16), label=text, **style | {"color": f"C{index}"})
     _over_time(axes, scene, "distance to equilibrium")
 
 

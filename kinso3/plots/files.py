@@ -24,9 +24,7 @@ def _figure(scene: Scene) -> Any:
 
     figure, layout = Figure(layout="constrained"), layout_of(scene)
     draw(layout, new_axes(figure, layout))
-    doubts = [
-        label for result, label, _ in scene.each() if result.warnings or result.status.startswith("failed")
-    ]
+    doubts = [label for result, label, _ in scene.each() if result.warnings or result.status.startswith("failed")]
     if doubts:
         figure.suptitle(
             f"{', '.join(doubts)}: the run warned or failed; see kinso3 info",
@@ -58,9 +56,7 @@ def animate(
     scene, frames = scene_of(results, labels, None), []
     times = shared_times(scene.results)
     for time in times[np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))]:
-        _figure(replace(scene, time=float(time), steady=True)).savefig(
-            frame := io.BytesIO(), format="png", dpi=80
-        )
+        _figure(replace(scene, time=float(time), steady=True)).savefig(frame := io.BytesIO(), format="png", dpi=80)
         frames.append(Image.open(frame).convert("RGB"))
     with new_file(path, overwrite=True) as target:
         frames[0].save(target, save_all=True, append_images=frames[1:], duration=100, loop=0)

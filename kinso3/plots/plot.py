@@ -59,7 +59,7 @@ def plot(
 
 
 def scene_of(results: Result | Sequence[Result], labels: Sequence[str] | None, time: float | None) -> Scene:
-    several = list(results) if isinstance(results, list | tuple) else [results]
+    several: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
     if not several or not all(isinstance(each, Result) for each in several):
         raise InputError(
             f"results must be a Result or a list of them, not {brief(results)}; read a file with kinso3.load"
@@ -68,19 +68,13 @@ def scene_of(results: Result | Sequence[Result], labels: Sequence[str] | None, t
         raise InputError("the results depend on different coordinates; draw them apart")
     if labels is None:
         scales = [each.scale for each in several]
-        labels = (
-            scales
-            if len(set(scales)) == len(scales)
-            else [f"{name} {i + 1}" for i, name in enumerate(scales)]
-        )
+        labels = scales if len(set(scales)) == len(scales) else [f"{name} {i + 1}" for i, name in enumerate(scales)]
     if len(labels) != len(several):
         raise InputError(f"there are {len(several)} results and {len(labels)} labels; give one each")
     time = float(shared_times(several)[-1]) if time is None else time
     for each in several:
         each._index(time)
-    return Scene(
-        several, [label.replace("$", r"\$") if label.count("$") % 2 else label for label in labels], time
-    )
+    return Scene(several, [label.replace("$", r"\$") if label.count("$") % 2 else label for label in labels], time)
 
 
 def shared_times(results: Sequence[Result]) -> Any:
@@ -125,9 +119,8 @@ def layout_of(scene: Scene) -> Layout:
 
 def new_axes(figure: Any, layout: Layout) -> Any:
     columns = len(layout[0])
-    figure.set_size_inches(
-        (3.9 if columns > 2 else 4.8) * columns, (3.1 if columns > 2 else 3.7) * len(layout)
-    )
+    figure.set_size_inches((3.9 if columns > 2 else 4.8) * columns, (3.1 if columns > 2 else 3.7) * len(layout))
+    figure.get_layout_engine().set(wspace=0.06, hspace=0.04)
     return figure.subplots(len(layout), columns, squeeze=False)
 
 

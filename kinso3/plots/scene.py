@@ -38,9 +38,7 @@ class Scene:
 
     def density_range(self) -> tuple[float, float]:
         """Never so narrow that rounding noise looks like structure."""
-        fields = [
-            each.density if self.steady else each.density[each._index(self.time)] for each in self.results
-        ]
+        fields = [each.density if self.steady else each.density[each._index(self.time)] for each in self.results]
         return widened(min(field.min() for field in fields), max(field.max() for field in fields))
 
 
@@ -60,15 +58,11 @@ def quantity(result: Result, name: str, where: tuple[Any, ...]) -> Floats:
         return np.asarray(result.density[where])
     rotation = result.orientation[where]
     sine, cosine = (
-        (rotation[..., 2, 1], rotation[..., 2, 2])
-        if name == "roll"
-        else (rotation[..., 1, 0], rotation[..., 0, 0])
+        (rotation[..., 2, 1], rotation[..., 2, 2]) if name == "roll" else (rotation[..., 1, 0], rotation[..., 0, 0])
     )
     # Neither angle means anything where the heading is along z.
     return np.where(np.hypot(sine, cosine) > 1e-6, np.arctan2(sine, cosine), np.nan)
 
 
 def mark_angles(axis: Any) -> None:
-    axis.set_ticks(
-        np.pi * np.array([-1, -0.5, 0, 0.5, 1]), labels=[r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"]
-    )
+    axis.set_ticks(np.pi * np.array([-1, -0.5, 0, 0.5, 1]), labels=[r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])

@@ -31,8 +31,7 @@ def checkpoint_of(result: Path) -> Path:
 
 def write_checkpoint(path: Path, mark: Mark, state: Mapping[str, NDArray[Any] | Stream]) -> None:
     entries = {
-        f"state/{name}": Entry(each.shape, dtype=getattr(each, "dtype", np.float64))
-        for name, each in state.items()
+        f"state/{name}": Entry(each.shape, dtype=getattr(each, "dtype", np.float64)) for name, each in state.items()
     }
     entries["checksums"] = Entry((len(state),), dtype=np.uint32)
     attributes = {"kind": "checkpoint", "names": json.dumps(list(state)), **asdict(mark)}

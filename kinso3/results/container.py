@@ -187,9 +187,7 @@ def opened(path: Path, kind: str) -> Iterator[tuple[h5py.File, BinaryIO]]:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the name") from None
     with raw:
         if not is_hdf5(path):
-            raise InputError(
-                f"{path} is not a kinso3 {kind}: it is not an HDF5 file, or its start is damaged"
-            )
+            raise InputError(f"{path} is not a kinso3 {kind}: it is not an HDF5 file, or its start is damaged")
         try:
             with h5py.File(raw, "r") as file:
                 if "format_version" not in file.attrs or "kinso3_version" not in file.attrs:

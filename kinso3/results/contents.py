@@ -34,9 +34,7 @@ class Progress:
     @classmethod
     def of(cls, attributes: Mapping[str, Any]) -> "Progress":
         warnings = tuple(str(attributes["warnings"]).splitlines())
-        return cls(
-            str(attributes["status"]), int(attributes["steps"]), warnings, json.loads(attributes["quality"])
-        )
+        return cls(str(attributes["status"]), int(attributes["steps"]), warnings, json.loads(attributes["quality"]))
 
 
 @dataclass(frozen=True)
@@ -91,9 +89,7 @@ def read_contents(path: Path) -> Contents:
             if name in _REQUIRED or "long_name" in dataset.attrs:
                 axes = (name,) if dataset.is_scale else tuple(axis[0].name[1:] for axis in dataset.dims)
                 form = Variable(0.0, axes, str(dataset.attrs.get("long_name", "")))
-                variables[name] = replace(
-                    form, values=values_of(dataset, raw, count if timed(form) else None)
-                )
+                variables[name] = replace(form, values=values_of(dataset, raw, count if timed(form) else None))
         return Contents(identity, progress, variables)
 
 

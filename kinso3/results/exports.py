@@ -44,16 +44,11 @@ def write_csv(path: Path, contents: Contents) -> None:
     columns: dict[str, Any] = {"time": contents.variables["time"].values}
     for name, variable in sorted(contents.variables.items()):
         values = np.asarray(variable.values)
-        axes = [
-            (axis, n) for axis, n in zip(variable.dimensions[1:], values.shape[1:], strict=False) if n > 1
-        ]
+        axes = [(axis, n) for axis, n in zip(variable.dimensions[1:], values.shape[1:], strict=False) if n > 1]
         if timed(variable) and not {axis for axis, _ in axes} & {"x", "y", "z", "particle", "coefficient"}:
             values = values.reshape(len(values), *(n for _, n in axes))
             for index in np.ndindex(values.shape[1:]):
-                labels = [
-                    "xyz"[i] if axis == "component" else str(i)
-                    for (axis, _), i in zip(axes, index, strict=True)
-                ]
+                labels = ["xyz"[i] if axis == "component" else str(i) for (axis, _), i in zip(axes, index, strict=True)]
                 columns["_".join([name, *labels])] = values[(slice(None), *index)]
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
@@ -73,15 +68,13 @@ def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
     collection = ElementTree.SubElement(root, "Collection")
     for index, moment in enumerate(time.tolist()):
         fields = {"density": density[index], "flux": flux[index], "orientation": orientation[index]}
-        fields |= {
-            name: orientation[index, ..., i]
-            for i, name in enumerate(("heading", "body_axis_2", "body_axis_3"))
-        }
-        tags, blocks = "", []
+        fields |= {name: orientation[index, ..., i] for i, name in enumerate(("heading", "body_axis_2", "body_axis_3"))}
+        tags = ""
+        blocks: list[bytes] = []
         for name, values in fields.items():
             tags += (
                 f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values[0, 0, 0].size}" '
-                f'format="appended" offset="{sum(map(len, blocks))}"/>\n'
+                f'format="appended" offset="{sum(len(block) for block in blocks)}"/>\n'
             )
             # VTK counts points with x running fastest.
             blocks += [values.nbytes.to_bytes(8, "little"), values.swapaxes(0, 2).astype("<f8").tobytes()]
@@ -93,8 +86,6 @@ def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
         )
         image = folder / f"{index:05d}.vti"
         image.write_bytes(b"".join([head.encode(), *blocks, b"\n</AppendedData>\n</VTKFile>\n"]))
-        ElementTree.SubElement(
-            collection, "DataSet", timestep=repr(moment), file=f"{folder.name}/{image.name}"
-        )
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=f"{folder.name}/{image.name}")
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -97,9 +97,7 @@ class Result:
             return len(self.time) - 1
         index = int(np.abs(self.time - time).argmin())
         if not abs(self.time[index] - time) <= 1e-9 * self.time[-1]:
-            raise InputError(
-                f"time {time:g} was not saved; the nearest saved time is {self.time[index]:.10g}"
-            )
+            raise InputError(f"time {time:g} was not saved; the nearest saved time is {self.time[index]:.10g}")
         return index
 
     def _kept(self, name: str, time: float | None, key: str) -> Floats:
@@ -112,9 +110,7 @@ class Result:
             raise InputError(f'this result holds its {name} at the end only; run it with {key} = "all"')
         return self[f"final_{name}"]
 
-    def distribution(
-        self, time: float | None = None, *, position: Sequence[float] | None = None
-    ) -> "Expansion":
+    def distribution(self, time: float | None = None, *, position: Sequence[float] | None = None) -> "Expansion":
         """The stored f at a saved time, the last by default.
 
         It has the batch shape (nx, ny, nz), or none at a ``position`` (x, y, z), which may lie between grid points.
@@ -137,9 +133,7 @@ class Result:
 
     def particles(self, time: float | None = None) -> tuple[Floats, Floats]:
         """The stored positions (N, 3) and scalar-first quaternions (N, 4) at a saved time, the last by default."""
-        return self._kept("positions", time, "particles.save"), self._kept(
-            "quaternions", time, "particles.save"
-        )
+        return self._kept("positions", time, "particles.save"), self._kept("quaternions", time, "particles.save")
 
     @property
     def _settings(self) -> dict[str, Any]:

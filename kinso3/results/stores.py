@@ -44,12 +44,8 @@ class MemoryStore:
         self.count += 1
 
     def finish(self, final: Mapping[str, Variable], progress: Progress) -> Contents:
-        series = {
-            name: replace(form, values=values[: self.count]) for name, (form, values) in self._series.items()
-        }
-        return Contents(
-            self._identity, progress, {**self._fixed, **series, **{k: _whole(v) for k, v in final.items()}}
-        )
+        series = {name: replace(form, values=values[: self.count]) for name, (form, values) in self._series.items()}
+        return Contents(self._identity, progress, {**self._fixed, **series, **{k: _whole(v) for k, v in final.items()}})
 
 
 class FileStore:
@@ -116,9 +112,7 @@ class FileStore:
 
 def _first(variable: Variable) -> Variable:
     values = variable.values
-    series = (
-        replace(values, shape=(1, *values.shape)) if isinstance(values, Stream) else np.asarray(values)[None]
-    )
+    series = replace(values, shape=(1, *values.shape)) if isinstance(values, Stream) else np.asarray(values)[None]
     return Variable(series, ("time", *variable.dimensions), variable.description)
 
 

@@ -49,9 +49,7 @@ class Loop:
             earlier.state.clear()  # Let go of the file, which is about to be replaced.
             done = earlier.mark.saves
             last = float(Result(earlier.contents).time[done - 1])
-            self._times = [
-                each for each in self._times if each > last + 1e-9 * (plan.case.time.save_every or 0)
-            ]
+            self._times = [each for each in self._times if each > last + 1e-9 * (plan.case.time.save_every or 0)]
         form = (
             Identity(plan.scale, plan.case.to_toml(), run),
             saves.coordinates(self._grid),
@@ -162,15 +160,11 @@ class Loop:
         status = f"interrupted: {signal.Signals(number).name} at t = {self._solver.time:.6g}"
         self._stop(status)
         self._reporter.close()
-        self._reporter.say(
-            status + (f"; {self._path} is kept, and --resume continues it" if self._path else "")
-        )
+        self._reporter.say(status + (f"; {self._path} is kept, and --resume continues it" if self._path else ""))
         self._world.everyone(None)  # A launcher may kill every rank once the first has left.
         signals.leave(number)
 
-    def _write(
-        self, action: Callable[[Mapping[str, Variable]], None], given: Mapping[str, Variable] = {}
-    ) -> None:
+    def _write(self, action: Callable[[Mapping[str, Variable]], None], given: Mapping[str, Variable] = {}) -> None:
         """Do something on rank 0 that reads ``given`` in order. The others feed its streams, even if it fails."""
         sources: list[Iterable[Any]] = []
 

@@ -42,9 +42,7 @@ class Reporter:
             return
         left = (clock - self._origin[0]) * (end - now) / max(now - self._origin[1], 1e-300)
         remaining = (
-            f"{left // 3600:.0f}:{left % 3600 // 60:02.0f}:{left % 60 // 1:02.0f}"
-            if left < 3.6e6
-            else "-:--:--"
+            f"{left // 3600:.0f}:{left % 3600 // 60:02.0f}:{left % 60 // 1:02.0f}" if left < 3.6e6 else "-:--:--"
         )
         text = f"t = {now:.4g} of {end:g}, {steps} steps, {remaining} remaining"
         if not terminal:

@@ -50,9 +50,7 @@ def free_memory(root: Path = Path("/")) -> int:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if controllers == "" or "memory" in controllers.split(","):
-                top, file = (
-                    (groups / "memory", "memory.limit_in_bytes") if controllers else (groups, "memory.max")
-                )
+                top, file = (groups / "memory", "memory.limit_in_bytes") if controllers else (groups, "memory.max")
                 own = Path(name.lstrip("/"))
                 for folder in (own, *own.parents):
                     with suppress(OSError, ValueError):  # No such level inside a container, or "max".

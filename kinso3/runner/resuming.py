@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from kinso3.base.errors import InputError
 from kinso3.base.solver import Variable
 from kinso3.case.case import Case
+from kinso3.case.reading import parse
 from kinso3.results.checkpoint import Mark, checkpoint_of, read_checkpoint
 from kinso3.results.contents import Contents, read_contents, timed
 from kinso3.runner.scales import Plan
@@ -33,14 +35,16 @@ class Earlier:
             return cls(contents)
         mark, state = read_checkpoint(beside, verify)
         if mark.run != contents.identity.run or mark.saves > np.size(contents.variables["time"].values):  # type: ignore[arg-type]
-            raise InputError(
-                f"{beside} belongs to another run than {path}; restore the pair, or use --overwrite"
-            )
+            raise InputError(f"{beside} belongs to another run than {path}; restore the pair, or use --overwrite")
         return cls(contents, mark, state)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return tomllib.loads(self.contents.identity.case)
+        """The earlier case, with the defaults of any keys that were added since it was stored."""
+        text = self.contents.identity.case
+        with suppress(InputError):  # It held a function or an array.
+            text = parse(text).to_toml()
+        return tomllib.loads(text)
 
     def inherited(self, case: Case) -> Case:
         """The case, with the earlier spacing of saves if it gives none: the default would change with the end."""
@@ -51,9 +55,7 @@ class Earlier:
     def finished(self, plan: Plan, path: Path) -> bool:
         """Whether nothing is left to do. Raises InputError if the plan does not continue this result."""
         if plan.scale != self.contents.identity.scale:
-            raise InputError(
-                f"cannot resume {path}: its scale is {self.contents.identity.scale}, not {plan.scale}"
-            )
+            raise InputError(f"cannot resume {path}: its scale is {self.contents.identity.scale}, not {plan.scale}")
         if changes := list(differences(self.settings, tomllib.loads(plan.case.to_toml()))):
             raise InputError(
                 f"cannot resume {path}: {'; '.join(changes[:6])}. Only time.end may change; "
@@ -83,8 +85,6 @@ def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for name in {**old, **new}:
-            yield from differences(
-                old.get(name, "not set"), new.get(name, "not set"), f"{key}.{name}".lstrip(".")
-            )
+            yield from differences(old.get(name, "not set"), new.get(name, "not set"), f"{key}.{name}".lstrip("."))
     elif old != new and key not in _MAY_DIFFER:
         yield f"{key} was {old} and is now {new}"

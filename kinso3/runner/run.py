@@ -2,14 +2,14 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from kinso3.base import threads
 from kinso3.base.errors import InputError, RunError
 from kinso3.case.case import Case
 from kinso3.case.reading import CaseSource, read_case
+from kinso3.results import lock
 from kinso3.results.checkpoint import checkpoint_of
 from kinso3.results.container import draft_of
 from kinso3.results.result import Result
@@ -47,22 +47,14 @@ def run(
     with ExitStack() as stack:
         earlier = None
         if path is not None:
-            world.together(
-                lambda: (
-                    stack.enter_context(_claimed(path, checked, overwrite or resume))
-                    if world.rank == 0
-                    else None
-                )
-            )
+            world.on_first(lambda: _claim(stack, path, checked, overwrite or resume, reporter))
             if resume and world.everyone(path.exists())[0]:
                 earlier = world.together(lambda: Earlier.at(path, verify=world.rank == 0))
                 checked = earlier.inherited(checked)
         from kinso3.base.jit import on_compile
 
         stack.enter_context(
-            on_compile(
-                lambda: reporter.say("compiling kernels; they are cached, so later runs start at once")
-            )
+            on_compile(lambda: reporter.say("compiling kernels; they are cached, so later runs start at once"))
         )
         stack.enter_context(threads.serial_blas())
         planned = plan(checked, scale, world)
@@ -73,9 +65,7 @@ def run(
             return Result(earlier.contents)
         world.together(lambda: resources.check_memory(planned, world.ranks_on_machine, path is None))
         if path is not None:
-            world.together(
-                lambda: resources.check_disk(planned, path.parent, _held(path)) if world.rank == 0 else None
-            )
+            world.on_first(lambda: resources.check_disk(planned, path.parent, _held(path)))
         if earlier is not None and earlier.mark is not None:
             reporter.say(f"resuming from t = {earlier.mark.time:.6g}")
             name = earlier.mark.run
@@ -89,35 +79,26 @@ def run(
             raise RunError("the memory ran out; lower grid.points, grid.degree or particles.count") from None
 
 
-@contextmanager
-def _claimed(path: Path, case: Case, may_exist: bool) -> Iterator[None]:
-    """Hold the right to write a result. The system lets go of the lock when its process dies."""
-    from filelock import FileLock, Timeout
-
+def _claim(stack: ExitStack, path: Path, case: Case, may_exist: bool, reporter: Reporter) -> None:
+    """Take the right to write a result, for as long as the stack lasts."""
     try:
         if path.is_dir():
             raise InputError(f"the output {path} is a folder; name a file, such as {path / 'result.h5'}")
         if path.exists() and any(
-            part.file and part.file.exists() and part.file.samefile(path) for part in case.initial
+            each.file and each.file.exists() and each.file.samefile(path) for each in case.initial
         ):
             raise InputError(f"the output {path} is also initial.file; choose another output")
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(path.with_name(f"{path.name}.lock"), thread_local=False)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another run is writing {path}; wait for it, or choose another output") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another output") from None
-    try:
+        if not stack.enter_context(lock.writing(path)):
+            reporter.say(f"this file system has no locks, so make sure that no other run writes {path}")
         if path.exists() and not may_exist:
             raise InputError(
                 f"{path} exists; replace it with --overwrite, continue it with --resume, or choose another output"
             )
         for each in (path, checkpoint_of(path)):
             draft_of(each).unlink(missing_ok=True)  # What a killed run was in the middle of writing.
-        yield
-    finally:
-        lock.release()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another output") from None
 
 
 def _held(path: Path) -> int:

@@ -19,9 +19,7 @@ def orientation_of(snapshot: Snapshot) -> Floats:
     from kinso3.so3.nearest import nearest_quaternion
     from kinso3.so3.quaternions import matrix_of
 
-    defined = np.abs(snapshot.flux).sum(axis=(-2, -1), keepdims=True) > 1e-13 * snapshot.density.max(
-        initial=0
-    )
+    defined = np.abs(snapshot.flux).sum(axis=(-2, -1), keepdims=True) > 1e-13 * snapshot.density.max(initial=0)
     return matrix_of(nearest_quaternion(snapshot.flux * defined))
 
 
@@ -38,8 +36,6 @@ def fields(time: float, snapshot: Snapshot, grid: Grid) -> dict[str, Variable]:
         "order_parameter": Variable(
             float(np.vdot(orientation, flux)) * weight / 3, (), "local order, c1 at equilibrium"
         ),
-        "velocity": Variable(
-            flux[..., 0].sum(axis=(0, 1, 2)) * weight, ("component",), "mean velocity of the bodies"
-        ),
+        "velocity": Variable(flux[..., 0].sum(axis=(0, 1, 2)) * weight, ("component",), "mean velocity of the bodies"),
         **snapshot.extras,
     }

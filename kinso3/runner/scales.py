@@ -50,9 +50,7 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
     full = case.replace({"grid.degree": degree_of(case, parts)})
     kept = full.output.distribution or "none"
-    return Plan(
-        full, "kinetic", footprint(full, parts, ranks), kept, lambda: (KineticSolver(full, parts, world), {})
-    )
+    return Plan(full, "kinetic", footprint(full, parts, ranks), kept, lambda: (KineticSolver(full, parts, world), {}))
 
 
 def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
@@ -72,9 +70,7 @@ def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
     def build() -> Built:
         density, quaternions, concerns = _relaxed(case, parts)
-        return MacroSolver(
-            case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4)
-        ), concerns
+        return MacroSolver(case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4)), concerns
 
     return Plan(case, "macro", footprint(case), "none", build)
 

@@ -51,9 +51,7 @@ class Simulation:
     def step(self) -> None:
         """Take one step, of the solver's choosing, towards the case's end."""
         if self.time >= self.case.time.end:
-            raise InputError(
-                f"the simulation is at time.end = {self.case.time.end:g}; go on with advance(time)"
-            )
+            raise InputError(f"the simulation is at time.end = {self.case.time.end:g}; go on with advance(time)")
         with threads.serial_blas():
             self._step(self.case.time.end)
 
@@ -90,9 +88,7 @@ class Simulation:
         from kinso3.so3.expansion import adopt
 
         return adopt(
-            self._kept(
-                "distribution", 'the kinetic scale, and output.distribution = "final" in the jump model'
-            )
+            self._kept("distribution", 'the kinetic scale, and output.distribution = "final" in the jump model')
         )
 
     def particles(self) -> tuple[Floats, Floats]:

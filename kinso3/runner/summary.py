@@ -14,18 +14,14 @@ def _lines(rows: dict[str, str]) -> str:
 
 
 def _model(scale: str, model: dict[str, object]) -> str:
-    named = [
-        f"{key} {model[key]}" for key in ("noise", "concentration", "profile", "epsilon") if key in model
-    ]
+    named = [f"{key} {model[key]}" for key in ("noise", "concentration", "profile", "epsilon") if key in model]
     target = "given target" if "target" in model else "nonlocal" if "kernel" in model else "local"
     return ", ".join([scale, str(model["alignment"]), *named, target])
 
 
 def of_result(result: Result) -> str:
     quality, mass = dict(result.quality), result["mass"]
-    status = result.status + (
-        " (or killed: if so, --resume continues it)" if result.status == "running" else ""
-    )
+    status = result.status + (" (or killed: if so, --resume continues it)" if result.status == "running" else "")
     resolution = f"{'×'.join(map(str, result.density.shape[1:]))} points"
     if "degree" in quality:
         resolution += f", degree {quality.pop('degree'):g} ({quality.pop('modes'):.0f} modes a point)"
@@ -39,12 +35,8 @@ def of_result(result: Result) -> str:
         "resolution": resolution,
     }
     if quality:
-        rows["watched"] = ", ".join(
-            f"{name.replace('_', ' ')} {value:.2g}" for name, value in quality.items()
-        )
-    rows["order"] = (
-        f"{result['order_parameter'][0]:.6f} at the start, {result['order_parameter'][-1]:.6f} at the end"
-    )
+        rows["watched"] = ", ".join(f"{name.replace('_', ' ')} {value:.2g}" for name, value in quality.items())
+    rows["order"] = f"{result['order_parameter'][0]:.6f} at the start, {result['order_parameter'][-1]:.6f} at the end"
     if (rate := _turning_rate(result)) is not None:
         rows["turning"] = f"the mean velocity turns about z at {rate:.4f} rad per unit time"
     return "\n".join([_lines(rows), *(_lines({"warning": message}) for message in result.warnings)])

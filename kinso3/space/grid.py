@@ -38,6 +38,4 @@ class Grid:
     @property
     def largest_wave_number(self) -> float:
         """The largest |k| with a derivative; the Nyquist mode has none."""
-        return float(
-            np.linalg.norm([2 * np.pi * ((n - 1) // 2) / self.box[i] for i, n in enumerate(self.points)])
-        )
+        return float(np.linalg.norm([2 * np.pi * ((n - 1) // 2) / self.box[i] for i, n in enumerate(self.points)]))

@@ -66,6 +66,10 @@ class World:
                 raise each
         return outcome[0]
 
+    def on_first(self, action: Callable[[], object]) -> None:
+        """Do something on rank 0 alone. If it fails, it fails on all."""
+        self.together(action if self.rank == 0 else lambda: None)
+
 
 def launched() -> tuple[int, int]:
     """This process's rank and the number of processes, as the launcher's environment gives them."""

@@ -27,9 +27,7 @@ def fourier_tail(values: Floats) -> Floats:
         if count > 1 and values.size:
             inner = int(np.prod(values.shape[axis + 2 :]))
             modes = _highest_modes(count)
-            top = (
-                modes @ values.reshape(-1, count, inner) if inner > 1 else values.reshape(-1, count) @ modes.T
-            )
+            top = modes @ values.reshape(-1, count, inner) if inner > 1 else values.reshape(-1, count) @ modes.T
             tails[axis] = np.linalg.norm(top)
     return tails
 

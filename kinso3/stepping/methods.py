@@ -112,17 +112,13 @@ class _Ars:
     def _step(self, old: int, time: float, size: float, new: int, spare: list[int]) -> None:
         count = len(self._scheme.explicit)
         sources, stages = spare[:count], [old, *spare[count : 2 * count - 1], new]
-        for i, (explicit, implicit) in enumerate(
-            zip(self._scheme.explicit, self._scheme.implicit, strict=True)
-        ):
+        for i, (explicit, implicit) in enumerate(zip(self._scheme.explicit, self._scheme.implicit, strict=True)):
             # I at a stage is (stage − source)/weight: it is never evaluated, however stiff.
             shares = [implicit[j] / self._scheme.implicit[j][j] for j in range(i)]
             keep = [1.0, *shares, *(-share for share in shares)]
             push = [*(size * weight for weight in explicit), *[0.0] * i]
             self._equation.explicit([*stages[: i + 1], *sources[:i]], keep, push, sources[i])
-            self._equation.implicit(
-                time - (1 - sum(implicit)) * size, size * implicit[i], sources[i], stages[i + 1]
-            )
+            self._equation.implicit(time - (1 - sum(implicit)) * size, size * implicit[i], sources[i], stages[i + 1])
 
     def accept(self, size: float) -> None:
         self.history = [self._new]

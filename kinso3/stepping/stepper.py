@@ -16,7 +16,7 @@ _GROWTH = 1.25
 # One step may use this share of the tolerance, which puts the error of a few hundred steps near the tolerance.
 _SHARE = 0.03
 # Below this an error estimate is rounding noise.
-_NOISE = 4e-13
+_NOISE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Scales:
     decay: float  # the fastest decay of anything that is treated explicitly
     layer: float  # the time in which the initial layer decays
     fastest: float  # the time in which its quickest mode does
-    slow: float  # a short time for the solution outside the layer
+    height: float  # how far the solution moves in the layer, relative to its size
+    slow: float  # the time in which it changes outside the layer
 
 
 class Stepper:
@@ -62,7 +63,9 @@ class Stepper:
         """A Bakhvalov mesh: it scales with the step, so that the layer's error has the scheme's order too."""
         scales = self._scales
         growth = math.exp(min(self.time / (6 * scales.layer), 600.0))
-        return min(step, scales.layer * max(step / scales.slow, 2e-3) * growth)
+        # At fourth order this gives the layer about the error that the fixed step makes outside it.
+        share = max(step / scales.slow / max(scales.height, 1e-16) ** 0.25, 2e-3)
+        return min(step, scales.layer * share * growth)
 
     def step(self, limit: float) -> None:
         """Take one step. The way to ``limit`` is divided evenly, so that no sliver is left before it."""
@@ -97,9 +100,7 @@ class Stepper:
         if not self.error < 10:
             remedy = "raise grid.degree and grid.points, or lower time.step"
             if step > self.stable_step:
-                remedy = (
-                    f"time.step = {step:g} is unstable, so lower it to {self.stable_step:.2g} or leave it out"
-                )
+                remedy = f"time.step = {step:g} is unstable, so lower it to {self.stable_step:.2g} or leave it out"
             raise RunError(f"the solution blew up at t = {time:.6g}: {remedy}")
 
     def saved(self) -> Floats:

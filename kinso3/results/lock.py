@@ -1,0 +1,46 @@
+"""One writer to a result. The system lets go of the lock when its process dies, so none is ever stale."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from kinso3.base.errors import InputError
+
+
+@contextmanager
+def writing(result: Path) -> Iterator[bool]:
+    """Hold the right to write a result. Gives False on a file system that has no locks."""
+    if os.name != "posix":
+        raise InputError("result files need Linux or macOS; on Windows use WSL, or call kinso3.run with no output")
+    import fcntl
+
+    path = result.with_name(f"{result.name}.lock")
+    while True:
+        with path.open("ab") as file:
+            locked = True
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise InputError(
+                        f"another run is writing {result}; wait for it, or choose another output"
+                    ) from None
+                locked = False
+            # The holder before may have removed this file between our opening and locking it.
+            if not _is_at(file.fileno(), path):
+                continue
+            try:
+                yield locked
+            finally:
+                with suppress(OSError):
+                    path.unlink()
+            return
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False

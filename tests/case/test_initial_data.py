@@ -1,0 +1,112 @@
+"""Initial data from Python and from earlier results, and the model objects of a case."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
+from support import MODELS, difference, small_case
+
+import kinso3
+from kinso3.model.equilibrium import Profile
+from kinso3.model.equilibrium import VonMises as Equilibrium
+from kinso3.model.kernels import Ball, Gaussian, Radial
+from kinso3.so3 import VonMises
+
+Z = np.arange(16) / 16
+VECTORS = np.stack([0.3 * np.sin(2 * np.pi * Z), 0.5 + 0 * Z, 0 * Z], axis=1)
+ROTATIONS = Rotation.from_rotvec(VECTORS)
+DENSITY = 1 + 0.2 * np.cos(2 * np.pi * Z)
+
+
+def von_mises(x, y, z, a):
+    centre = Rotation.from_rotvec([0.3 * np.sin(2 * np.pi * z), 0.5, 0]).as_matrix()
+    return (1 + 0.2 * np.cos(2 * np.pi * z)) * VonMises(0.8)(centre.T @ a)
+
+
+FORMS = {
+    "functions": {
+        "density": lambda x, y, z: 1 + 0.2 * np.cos(2 * np.pi * z),
+        "rotation_vector": lambda x, y, z: [0.3 * np.sin(2 * np.pi * z), 0.5, 0],
+    },
+    "arrays": {"density": DENSITY, "rotation_vector": VECTORS[None, None]},
+    "quaternions": {"density": DENSITY[None, None], "quaternion": -ROTATIONS.as_quat(scalar_first=True)},
+    "matrices": {"density": DENSITY, "matrix": ROTATIONS.as_matrix()},
+    "expansion": VonMises(0.8).expansion(9).rotated(left=ROTATIONS) * DENSITY,
+    "function of the attitude": {"distribution": von_mises},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_initial_data(form):
+    part = {"density": "1 + 0.2*cos(2*pi*z)", "rotation_vector": ["0.3*sin(2*pi*z)", 0.5, 0]}
+    case = small_case("gradual", changes={"initial": part, "time.step": 0.01})
+    result = kinso3.run(case.replace({"initial": FORMS[form]}))
+    assert difference(result, kinso3.run(case)) < 1e-12
+    with pytest.raises(kinso3.InputError, match="given from Python"):
+        kinso3.run(result.case)
+
+
+@pytest.mark.parametrize(
+    ("part", "words"),
+    [
+        ({"density": np.ones(5)}, r"has shape \(5,\), but grid.points calls for \(1, 1, 16\)"),
+        ({"density": -DENSITY}, "negative"),
+        ({"density": lambda z: z}, r"function of \(x, y, z\)"),
+        ({"rotation_vector": lambda x, y, z: z}, "of shape"),
+        ({"distribution": -VonMises(1).expansion(3)}, "negative density"),
+        ({"file": "absent.h5"}, "there is no file"),
+    ],
+)
+def test_wrong_initial_data(part, words):
+    with pytest.raises(kinso3.InputError, match=words):
+        kinso3.run(small_case("jump", changes={"initial": part}))
+
+
+@pytest.mark.parametrize("points", [(12, 1, 13), (24, 1, 26)])
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_run_starts_from_an_earlier_result(alignment, points, tmp_path):
+    case = small_case(alignment, (12, 1, 13), {"output.distribution": "final", "time.step": 0.004})
+    kinso3.run(case.replace({"time.end": 0.05}), output=tmp_path / "first.h5")
+    changes = {"initial": {"file": "first.h5"}, "time.end": 0.05, "grid.degree": None, "grid.points": points}
+    (tmp_path / "second.toml").write_text(case.replace(changes).to_toml())
+    second, stride = kinso3.run(tmp_path / "second.toml"), points[0] // 12
+    assert second.quality["degree"] == 7
+    assert np.abs(second.flux[:, ::stride, :, ::stride] - kinso3.run(case).flux[1:]).max() < 1e-6
+
+
+def test_a_result_that_cannot_start_a_run(tmp_path):
+    kinso3.run(small_case("jump"), output=tmp_path / "closed.h5")
+    case = small_case("jump", changes={"initial": {"file": tmp_path / "closed.h5"}})
+    with pytest.raises(kinso3.InputError, match=r"initial\.0\.file: .*output\.distribution"):
+        kinso3.run(case)
+    with pytest.raises(kinso3.InputError, match=r"also initial\.file"):
+        kinso3.run(case, output=tmp_path / "closed.h5", overwrite=True)
+
+
+def test_a_macroscopic_result_starts_a_run_at_equilibrium(tmp_path):
+    first = kinso3.run(small_case("jump"), scale="macro", output=tmp_path / "macro.h5")
+    second = kinso3.run(small_case("jump", changes={"initial": {"file": tmp_path / "macro.h5"}}))
+    assert np.abs(second.flux[0] - first.flux[-1]).max() < 1e-12
+
+
+@pytest.mark.parametrize(("noise", "degrees"), [(0.01, (45, 63)), (0.1, (14, 21)), (0.5, (7, 11))])
+def test_the_degree_for_a_tail(noise, degrees):
+    assert (Equilibrium(noise).degree_for(1e-4), Equilibrium(noise).degree_for(1e-8)) == degrees
+
+
+def test_moments_of_smooth_and_rough_profiles():
+    smooth = Profile(lambda theta: np.exp((np.cos(theta) - 1) / 0.01))
+    np.testing.assert_allclose(smooth.moments(60), Equilibrium(0.01).moments(60), atol=1e-13)
+    cap = (np.sin(1) - np.sin(2) / 2) / (3 * (1 - np.sin(1)))
+    assert Profile(lambda theta: theta < 1).moments(1)[1] == pytest.approx(cap, abs=1e-12)
+
+
+@pytest.mark.parametrize("kernel", [Ball(0.3), Gaussian(0.3), Radial(0.3, lambda r: 1 - r / 0.3)], ids=range(3))
+@pytest.mark.parametrize("k", [1e-9, 0.3, 0.9, 25.0])
+def test_a_kernels_symbol_against_quadrature(kernel, k):
+    def moment(function):
+        reach = 2 * kernel.reach if isinstance(kernel, Gaussian) else kernel.reach
+        return quad(lambda r: kernel.weight(np.array([r]))[0] * r * r * function(k * r), 0, reach, epsabs=0)[0]
+
+    expected = moment(lambda s: s * s / 6 if k < 1e-6 else 1 - np.sin(s) / s) / moment(lambda s: 1)
+    assert kernel.defect(np.array([k]))[0] == pytest.approx(expected, rel=1e-9, abs=0)

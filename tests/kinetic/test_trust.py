@@ -1,0 +1,78 @@
+"""A run that cannot be trusted says so, once, and names what to change."""
+
+import numpy as np
+import pytest
+from support import MODELS, small_case
+
+import kinso3
+
+
+def warned(case, *words, **options):
+    """The result of a run that gives one warning with these words, and records it."""
+    with pytest.warns(kinso3.TrustWarning) as caught:
+        result = kinso3.run(case, **options)
+    assert sorted(str(each.message) for each in caught) == sorted(result.warnings)
+    assert {each.filename for each in caught} == {__file__}
+    assert sum(all(word in message for word in words) for message in result.warnings) == 1, result.warnings
+    assert all(np.isfinite(result[name]).all() for name in result.variables)
+    return result
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_low_degree(alignment, tmp_path):
+    case = small_case(alignment, changes={"grid.degree": 3, "model.noise": 0.4})
+    result = warned(case, "raise grid.degree", output=tmp_path / "low.h5")
+    assert kinso3.load(tmp_path / "low.h5").warnings == result.warnings
+
+
+def test_a_coarse_axis_is_named():
+    case = small_case("jump", (16, 8, 1), {"initial.0.density": "exp(2*sin(2*pi*y))"})
+    warned(case, "along y ", "grid.points, say to [16, 16, 1]")
+
+
+def test_data_that_the_grid_cannot_see():
+    warned(small_case("jump", changes={"initial.0.density": "1 + 0.5*cos(2*pi*16*z)"}), "between the grid points")
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_uniform_f_aligns_with_the_identity(alignment):
+    case = small_case(alignment, (1, 1, 1), {"initial": {"noise": np.inf}})
+    assert np.abs(warned(case, "Λ is undefined").orientation - np.eye(3)).max() < 1e-12
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_an_empty_box_stays_empty(alignment):
+    result = warned(small_case(alignment, changes={"initial": {"density": 0}}), "Λ is undefined")
+    assert not result.flux.any()
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_vacuum_is_located(alignment):
+    part = {"density": "sin(pi*(z - 0.25))**8", "rotation_vector": [0, "0.5 + 0.2*sin(2*pi*z)", 0]}
+    result = warned(small_case(alignment, (1, 1, 32), {"initial": part}), "Λ is undefined", "(0, 0, 0.25)")
+    assert np.ptp(result.mass) < 1e-13
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_defect_where_two_populations_balance(alignment):
+    parts = [{"density": "1 + 0.5*cos(2*pi*z)"}, {"rotation_vector": [0, 0, np.pi]}]
+    warned(small_case(alignment, changes={"initial": parts}), "Λ is undefined")
+
+
+@pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
+@pytest.mark.parametrize("scheme", ["bdf4", "ars222"])
+@pytest.mark.parametrize("alignment", MODELS)
+def test_a_blow_up_names_the_step_and_keeps_the_saves(alignment, scheme, tmp_path):
+    changes = {"time.step": 0.1, "time.end": 50, "time.save_every": 0.5, "time.scheme": scheme, "model.epsilon": 5}
+    with pytest.raises(kinso3.RunError, match=r"blew up at t = \d.*time\.step") as caught:
+        kinso3.run(small_case(alignment, (1, 1, 32), changes), output=tmp_path / "blown.h5")
+    kept = kinso3.load(tmp_path / "blown.h5")
+    assert kept.status == f"failed: {caught.value}"
+    assert 1 <= len(kept.time) == len(caught.value.result.time) < 100
+    assert np.abs(kept.density).max() < 5
+
+
+def test_a_degree_at_which_the_gradual_operator_is_unstable():
+    case = small_case("gradual", (1, 1, 1), {"grid.degree": 2, "model.noise": 0.01, "model.epsilon": 1e-6})
+    with pytest.warns(kinso3.TrustWarning), pytest.raises(kinso3.RunError, match="degree"):
+        kinso3.run(case)

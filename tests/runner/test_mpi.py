@@ -1,0 +1,120 @@
+"""Runs under a real mpiexec."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import COMMAND, command, small_case, written
+
+import kinso3
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+SMALL = {"grid.degree": 4, "time.tolerance": 1e-3, "time.end": 0.02, "time.save_every": 0.01}
+CASES = {
+    "gradual-2d": small_case("gradual", (11, 1, 8), SMALL | {"model.kernel.radius": 0.2, "output.distribution": "all"}),
+    "gradual-3d": small_case("gradual", (7, 6, 8), SMALL | {"output.distribution": "final", "time.scheme": "ars222"}),
+    "jump-2d": small_case(
+        "jump", (1, 10, 9), SMALL | {"output.entropy": True, "model.target.rotation_vector": [0, "t", 0]}
+    ),
+    "jump-3d": small_case("jump", (8, 7, 6), SMALL | {"model.kernel.radius": 0.2}),
+}
+
+
+def on_ranks(ranks, script, folder):
+    arguments = [MPIEXEC, "-n", str(ranks), sys.executable, "-c", script]
+    return subprocess.run(arguments, cwd=folder, capture_output=True, text=True, timeout=300)
+
+
+def assert_close(one, other):
+    assert (one.variables, one.steps, one.warnings) == (other.variables, other.steps, other.warnings)
+    assert one.quality == pytest.approx(other.quality, rel=1e-6)
+    for name in one.variables:
+        np.testing.assert_allclose(one[name], other[name], rtol=0, atol=1e-11, err_msg=name)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_one_process(ranks, tmp_path):
+    alone = {name: kinso3.run(written(case, tmp_path / f"{name}.toml")) for name, case in CASES.items()}
+    script = f"import kinso3\nfor name in {list(CASES)}: print(kinso3.run(name + '.toml', output=name + '.h5').status)"
+    done = on_ranks(ranks, script, tmp_path)
+    assert (done.returncode, done.stdout.count("complete")) == (0, ranks * len(CASES)), done.stderr
+    for name, expected in alone.items():
+        assert_close(kinso3.load(tmp_path / f"{name}.h5"), expected)
+
+
+def test_a_checkpoint_resumes_on_another_number_of_ranks(tmp_path):
+    case = CASES["gradual-2d"].replace({"time.end": 0.03})
+    written(case, tmp_path / "run.toml")
+    for ranks, end in ((3, 0.01), (2, 0.02)):
+        done = command(
+            "run", "run.toml", "--resume", f"--set=time.end={end}", cwd=tmp_path, before=[MPIEXEC, "-n", ranks]
+        )
+        assert (done.returncode, done.stdout.count("mass drift")) == (0, 1), done.stderr
+    assert_close(kinso3.run(case, output=tmp_path / "run.h5", resume=True), kinso3.run(case))
+
+
+def test_the_state_of_a_rank_falls_as_one_over_their_number(tmp_path):
+    case = small_case("jump", (12, 12, 12), {"grid.degree": 5})
+    written(case, tmp_path / "case.toml")
+    script = (
+        "import kinso3; from kinso3.runner.scales import plan; from kinso3.space.ranks import world\n"
+        "from kinso3.base import threads\n"
+        "solver = plan(kinso3.read_case('case.toml'), 'kinetic', world()).build()[0]\n"
+        "found = world().everyone((solver.equation.bank.nbytes, threads.count()))\n"
+        "if world().rank == 0: print(*map(max, zip(*found)), threads.cores())"
+    )
+    size, used, cores = map(int, on_ranks(3, script, tmp_path).stdout.split())
+    assert size == pytest.approx(kinso3.Simulation(case)._solver.equation.bank.nbytes / 3, rel=0.02)
+    assert used <= max(1, cores // 3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["mill", "--scale", "macro"], "is not distributed"),
+        (["relax"], "2 ranks cannot share 1 plane"),
+        (["mill", "--set", "initial.density=where(abs(z - 0.75) < 0.01, -1, 1)"], "is negative"),
+    ],
+)
+def test_bad_input_is_said_once(arguments, words, tmp_path):
+    done = command("run", *arguments, cwd=tmp_path, before=[MPIEXEC, "-n", 2])
+    assert (done.returncode, done.stderr.count(words)) == (2, 1), done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_without_mpi4py_nothing_runs(tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
+    done = command("run", "mill", cwd=tmp_path, before=[MPIEXEC, "-n", 2])
+    assert (done.returncode, done.stderr.count("pip install mpi4py")) == (2, 1)
+    assert not list(tmp_path.glob("*.h5"))
+
+
+def test_one_ranks_failure_ends_the_job(tmp_path):
+    script = (
+        "import kinso3; from mpi4py import MPI\n"
+        "def target(x, y, z, t): return [0, 1 / (MPI.COMM_WORLD.rank != 1 or not 0.01 < t < 0.02), 0]\n"
+        "kinso3.run(kinso3.read_case('mill').replace({'model.kernel': None, 'model.target.rotation_vector': target}),"
+        " output='run.h5')"
+    )
+    done = on_ranks(2, script, tmp_path)
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr
+    assert kinso3.load(tmp_path / "run.h5").time.tolist() == [0]
+
+
+def test_sigterm_to_the_launcher_checkpoints(tmp_path):
+    written(CASES["jump-3d"].replace({"time.end": 900}), tmp_path / "run.toml")
+    arguments = [MPIEXEC, "-n", "2", *COMMAND, "run", "run.toml", "--quiet"]
+    with subprocess.Popen(arguments, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
+        while not (tmp_path / "run.h5").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(signal.SIGTERM)
+        process.wait(60)
+    assert kinso3.load(tmp_path / "run.h5").status.startswith("interrupted: SIGTERM")
+    assert (tmp_path / "run.h5.checkpoint").exists()

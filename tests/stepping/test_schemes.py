@@ -1,0 +1,83 @@
+"""The schemes on their own: order conditions, stability limits, and the stepper on a scalar equation."""
+
+import numpy as np
+import pytest
+
+from kinso3 import RunError
+from kinso3.stepping.methods import slots_needed
+from kinso3.stepping.schemes import SCHEMES, RungeKutta
+from kinso3.stepping.stepper import Scales, Stepper
+
+
+@pytest.mark.parametrize("name", [name for name, scheme in SCHEMES.items() if isinstance(scheme, RungeKutta)])
+def test_order_conditions(name):
+    scheme = SCHEMES[name]
+    tables = np.zeros((2, len(scheme.explicit) + 1, len(scheme.explicit) + 1))
+    for i, (explicit, implicit) in enumerate(zip(scheme.explicit, scheme.implicit, strict=True)):
+        tables[0, i + 1, : i + 1], tables[1, i + 1, 1 : i + 2] = explicit, implicit
+    nodes = tables[0].sum(axis=1)
+    np.testing.assert_allclose(tables[1].sum(axis=1), nodes, atol=1e-15)
+    for weights in tables[:, -1]:
+        for power in range(scheme.order):
+            assert weights @ nodes**power == pytest.approx(1 / (power + 1))
+        for table in tables if scheme.order > 2 else ():
+            assert weights @ table @ nodes == pytest.approx(1 / 6)
+
+
+class Scalar:
+    """u′ = rate · u − (u − forcing(t))/ε."""
+
+    def __init__(self, scheme, rate, epsilon=np.inf, forcing=np.sin):
+        self.rate, self.epsilon, self.forcing = rate, epsilon, forcing
+        self.bank = np.ones(slots_needed(scheme, True), complex)
+
+    def explicit(self, slots, keep, push, out):
+        self.bank[out] = (np.array(keep) + self.rate * np.array(push)) @ self.bank[slots]
+
+    def predict(self, slots, weights):
+        pass
+
+    def implicit(self, time, weight, source, out):
+        tau = weight / self.epsilon
+        self.bank[out] = (self.bank[source] + tau * self.forcing(time)) / (1 + tau)
+
+    def distance(self, slots, weights):
+        return abs(weights @ self.bank[slots])
+
+
+def advanced(equation, scheme, limits, tolerance=1e-6, step=None):
+    layer = min(equation.epsilon, 1.0)
+    stepper = Stepper(equation, scheme, Scales(1.0, 0.0, layer, layer, 1.0, 0.2), tolerance, step)
+    for limit in limits:
+        while stepper.time < limit:
+            stepper.step(limit)
+        assert stepper.time == limit
+    return stepper, equation.bank[stepper.history[0]]
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_the_stated_limits_are_stable(name):
+    scheme = SCHEMES[name]
+    assert abs(advanced(Scalar(scheme, -1), scheme, [100.0], step=scheme.decay_limit)[1]) < 1e-2
+    growth = abs(advanced(Scalar(scheme, 1j), scheme, [100.0], step=scheme.oscillation_limit)[1]) ** 0.01
+    assert growth < (1.0 if scheme.order > 2 else 1.06)
+
+
+@pytest.mark.parametrize("epsilon", [1.0, 1e-3, 1e-12])
+@pytest.mark.parametrize("name", ["bdf3", "bdf4", "ars443"])
+def test_error_control_with_a_forcing_in_time(name, epsilon):
+    scheme, decay = SCHEMES[name], 1 / epsilon - 1j
+    value = advanced(Scalar(scheme, 1j, epsilon), scheme, [0.1, 0.3, 1 / 3, 2.0])[1]
+    exact = (decay * np.sin(2) - np.cos(2) + np.exp(-2 * decay)) / epsilon / (decay**2 + 1) + np.exp(-2 * decay)
+    assert abs(value - exact) < 3e-6
+
+
+def test_frequent_saves_cost_one_step_each():
+    scheme = SCHEMES["bdf4"]
+    assert advanced(Scalar(scheme, 1j), scheme, np.arange(1, 1001) / 1000)[0].steps < 1020
+
+
+def test_a_solution_that_cannot_be_followed_stops():
+    scheme = SCHEMES["bdf4"]
+    with pytest.raises(RunError, match=r"at t = 0\.5 no step meets"):
+        advanced(Scalar(scheme, 0, 1e-30, lambda time: float(time > 0.5)), scheme, [1.0])

@@ -1,0 +1,73 @@
+"""Cases and commands that several test modules use."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import kinso3
+
+REFERENCE = Path(__file__).parent / "reference"
+MODELS = ["jump", "gradual"]
+COMMAND = [sys.executable, "-m", "kinso3"]
+
+
+def reference_case(name, changes=None):
+    return kinso3.read_case(REFERENCE / f"{name}.toml").replace(changes or {})
+
+
+def reference_error(result, name):
+    """The largest difference from the stored values, over every field that they have."""
+    stored = json.loads((REFERENCE / f"{name}.json").read_text())
+    assert result.time[1:].tolist() == stored["time"]
+    where = (slice(1, None), *(slice(None, None, stride) for stride in stored["stride"]))
+    fields = [field for field in ("density", "flux", "orientation") if field in stored]
+    assert len(fields) == 2
+    return max(np.abs(result[field][where] - stored[field]).max() for field in fields)
+
+
+def small_case(alignment, points=(1, 1, 16), changes=None):
+    """Two populations away from equilibrium, which vary along every axis that has points."""
+    a, b, c = ([f"2*pi*{letter}" for letter, n in zip("xyz", points, strict=True) if n > 1] * 3 or ["1"] * 3)[:3]
+    return kinso3.Case(
+        model={"alignment": alignment, "noise": 0.8, "epsilon": 0.2},
+        grid={"points": points, "degree": 7},
+        initial=[
+            {"density": f"0.7 + 0.1*sin({a})", "rotation_vector": [f"0.2*cos({b})", f"0.1*sin({c})", 0.5]},
+            {"density": 0.3, "rotation_vector": [0.9, f"0.2*cos({a} + 1)", -0.4], "noise": 1.2},
+        ],
+        time={"end": 0.1, "save_every": 0.05, "tolerance": 1e-4},
+    ).replace(changes or {})
+
+
+def difference(one, other):
+    return max(np.abs(one[name] - other[name]).max() for name in ("density", "flux"))
+
+
+def assert_same_bits(one, other):
+    assert (one.variables, one.steps, one.status) == (other.variables, other.steps, other.status)
+    for name in one.variables:
+        np.testing.assert_array_equal(one[name], other[name], err_msg=name)
+
+
+def written(case, path):
+    path.write_text(case.to_toml(), encoding="utf-8")
+    return path
+
+
+def command(*arguments, cwd, before=(), environment=None, **options):
+    """Run the ``kinso3`` command, which must never show a traceback."""
+    done = subprocess.run(
+        [*map(str, before), *COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (environment or {}),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **options,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
