@@ -24,8 +24,8 @@ from kinso3.so3.nearest import margin
 
 _MODELS: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 _MOST_STEPS = 1e9
-# The default step leaves under half the sampling error, and the bias goes as the square of the step.
-_STEP_SLACK = 1.5
+# The default step leaves a fifth of the sampling error at most, and the bias goes as the square of the step.
+_STEP_SLACK = 2.0
 
 
 def footprint(case: Case, parts: list[Part]) -> Footprint:
