@@ -9,9 +9,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def options(
-    description: str | None, extend: Callable[[argparse.ArgumentParser], object] | None = None
-) -> Any:
+def options(description: str | None, extend: Callable[[argparse.ArgumentParser], object] | None = None) -> Any:
     """Parse ``--quick`` and ``--output``. A quick run never replaces the manual's figures by default."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small version, to check that the study runs")

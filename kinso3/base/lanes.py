@@ -19,6 +19,7 @@ from kinso3.base.arrays import Floats
 
 WIDTH = 8
 Lanes = Any
+Pointer = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
@@ -72,16 +73,6 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def pointer(typing: Any, array: Any, index: Any) -> Any:
     """``pointer(array, index)``: the address of a flat element. It indexes, and has no reference count."""
     return types.CPointer(array.dtype)(array, index), _address
-
-
-@_intrinsic
-def at_address(typing: Any, address: Any) -> Any:
-    """``at_address(integer)``: a pointer to the float64 there. The caller keeps its array alive."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
-
-    return types.CPointer(types.float64)(address), build
 
 
 @_intrinsic

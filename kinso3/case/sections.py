@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from kinso3.base.arrays import Floats
 from kinso3.base.text import UNKNOWN, brief, suggestion
 from kinso3.case.values import SPACE, Distribution, File, Positive, Switch, field, plain, real, whole, word
+from kinso3.model.choice import ALIGNMENTS
 from kinso3.model.equilibrium import MAX_DEGREE
 from kinso3.model.kernels import SHAPES
 from kinso3.stepping.schemes import SCHEMES
@@ -92,7 +93,7 @@ class Target(Section):
 
 
 class Model(Section):
-    alignment: Annotated[str, word(("jump", "gradual"))]
+    alignment: Annotated[str, word(ALIGNMENTS)]
     noise: Annotated[float, real(1e-6, 1e6)] | None = None
     concentration: Annotated[float, real(1e-6, 1e6)] | None = None
     profile: Annotated[Any, field((), ("theta",))] = None

@@ -4,12 +4,10 @@ A block is (2l+1)² vectors of lanes, by rows. All arrays here are raw pointers,
 """
 
 import math
-from typing import Any
 
 from kinso3.base.jit import device, inline
-from kinso3.base.lanes import WIDTH, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Pointer, load, pointer, splat, store
 
-Pointer = Any
 # Columns are turned four at a time, through two strips that stay in the first-level cache.
 STRIP = 4 * WIDTH
 

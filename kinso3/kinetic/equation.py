@@ -82,15 +82,14 @@ class KineticEquation:
 
     def scales(self) -> Scales:
         """Valid at t = 0, before any step. Collective."""
-        grid, layer = self.slab.grid, self.epsilon / self.rule.slowest
+        grid, layer = self.slab.grid, self.epsilon / self.rule.rate
         slow = min((grid.box[axis] for axis in grid.active), default=1.0) / (2 * np.pi)
         self.subtract_equilibrium(0, 1, 0.0)
         return Scales(
             frequency=grid.largest_wave_number if self._transport.moves else 0.0,
             decay=float(-self._smoothing.values.min()) / layer if self._smoothing else 0.0,
             layer=layer,
-            fastest=self.epsilon / self.rule.fastest,
-            height=min(1.0, self.distance([1], [1.0]) + layer / slow),
+            height=min(1.0, self.distance([1], [1.0]) + layer / slow + 1e-16),
             slow=slow,
         )
 

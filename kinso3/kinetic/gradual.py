@@ -11,9 +11,9 @@ from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.errors import RunError
 from kinso3.base.jit import device, inline, kernel
-from kinso3.base.lanes import WIDTH, aligned_zeros, lane, load, peak, pointer, prefetch, splat, store
+from kinso3.base.lanes import WIDTH, Pointer, aligned_zeros, lane, load, peak, pointer, prefetch, splat, store
 from kinso3.kinetic import recoupling
-from kinso3.kinetic.blocks import STRIP, Pointer, butterflies, eliminate, substitute, turn
+from kinso3.kinetic.blocks import STRIP, butterflies, eliminate, substitute, turn
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.newton import MEMORY, add_torques, advance, set_phases
 from kinso3.kinetic.recoupling import Recoupling, Torques, Turning
@@ -193,7 +193,7 @@ class Gradual:
         assert isinstance(equilibrium, VonMises)
         degree = self._degree = modes.degree
         self._noise, self._scale, self._positions = equilibrium.noise, scale, modes.positions
-        self.slowest, self.fastest = max(1.0, 2 * self._noise), degree * (1 + self._noise * (degree + 1))
+        self.rate = max(1.0, 2 * self._noise)
         self.unsettled = 0
         self._tables = recoupling.turning(degree), recoupling.recoupling(degree), recoupling.torques(degree)
         self._bands = bands(self._noise, degree)

@@ -10,7 +10,7 @@ class Jump:
     """f = (source + τ ρ M_Λ)/(1 + τ). Adding a multiple of Λ to J does not move Λ, so the guess is exact."""
 
     closes = True
-    slowest = fastest = 1.0
+    rate = 1.0
     unsettled = 0
 
     def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float) -> None:

@@ -50,7 +50,7 @@ def relaxed_average(case: Case, parts: list[Part]) -> tuple[Floats, float]:
 
 
 def _settled(equation: KineticEquation, stepper: Stepper, tolerance: float) -> Floats:
-    interval, before = 4 / equation.rule.slowest, equation.targets(0, 0.0).copy()
+    interval, before = 4 / equation.rule.rate, equation.targets(0, 0.0).copy()
     for count in range(1, 100):
         while stepper.time < count * interval:
             stepper.step(count * interval)

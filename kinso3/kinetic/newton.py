@@ -3,8 +3,7 @@
 import math
 
 from kinso3.base.jit import device, inline
-from kinso3.base.lanes import WIDTH, load, pointer, splat, store
-from kinso3.kinetic.blocks import Pointer
+from kinso3.base.lanes import WIDTH, Pointer, load, pointer, splat, store
 
 # What each lane remembers between iterations: the best Λ so far (4), its value, and the step from it (3).
 MEMORY = 8 * WIDTH

@@ -4,26 +4,39 @@ import numpy as np
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.jit import kernel
-from kinso3.base.lanes import WIDTH, lane, load, peak, splat, store
+from kinso3.base.jit import inline, kernel
+from kinso3.base.lanes import WIDTH, Pointer, lane, load, peak, pointer, splat, store
 from kinso3.so3.nearest import form_of, top_eigenvector
+
+
+@inline
+def term(bank: Floats, slots: Integers, weights: Floats, j: int) -> tuple[Pointer, float]:
+    """The state and the weight of term j of a sum. Past its end, the first state with weight zero."""
+    present = j < len(slots)
+    return pointer(bank, slots[j if present else 0] * bank.shape[1] * bank.shape[2]), weights[j] if present else 0.0
 
 
 @kernel
 def _largest(bank: Floats, slots: Integers, weights: Floats, start: int, stop: int) -> float:
-    state, largest = bank.shape[1] * bank.shape[2], splat(0.0)
+    # Six terms are written out, so that their addresses and weights stay in registers.
+    a, u = term(bank, slots, weights, 0)
+    b, v = term(bank, slots, weights, 1)
+    c, w = term(bank, slots, weights, 2)
+    d, x = term(bank, slots, weights, 3)
+    e, y = term(bank, slots, weights, 4)
+    f, z = term(bank, slots, weights, 5)
+    largest = splat(0.0)
     for p in range(start * bank.shape[2], stop * bank.shape[2], WIDTH):
-        value = splat(0.0)
-        for j in range(len(slots)):
-            value = value + load(bank, slots[j] * state + p) * weights[j]
-        largest = peak(largest, value)
+        first = load(a, p) * u + load(b, p) * v + load(c, p) * w
+        largest = peak(largest, first + load(d, p) * x + load(e, p) * y + load(f, p) * z)
     for i in range(WIDTH):
         largest = peak(largest, splat(lane(largest, i)))
     return float(lane(largest, 0))
 
 
 def largest(bank: Floats, slots: Integers, weights: Floats) -> float:
-    """The largest magnitude in Σ weights_j bank[slots[j]]; NaN if there is one."""
+    """The largest magnitude in Σ weights_j bank[slots[j]], for six terms or fewer; NaN if there is one."""
+    assert len(slots) <= 6
     each = threads.spread(
         lambda _, start, stop: _largest(bank, slots, weights, start, stop), bank.shape[1], bank[0].size
     )

@@ -8,8 +8,7 @@ from kinso3.base.arrays import Floats
 class Rule(Protocol):
     """The solve of f − τ Γ_Λ(f) = source at every point, in units where ε is one."""
 
-    slowest: float  # the rate at which Λ follows its target, and about that of the slowest relaxation
-    fastest: float  # the rate of the fastest mode
+    rate: float  # the rate at which Λ follows its target, and about that of the slowest relaxation
     unsettled: int  # how many points, so far, had no well-defined self-consistent Λ
 
     def prepare(self, tau: float) -> float:

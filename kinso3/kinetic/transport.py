@@ -12,15 +12,16 @@ import numpy as np
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import kernel
-from kinso3.base.lanes import WIDTH, aligned_zeros, load, padded, pointer, splat, store
+from kinso3.base.lanes import WIDTH, aligned_zeros, load, padded, pointer, store
 from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.reductions import term
 from kinso3.so3 import basis
 from kinso3.so3.coupling import couplers
 from kinso3.space.operators import Derivative
 from kinso3.space.slab import Slab
 
 # Values in a batch of rows: enough to hide the cost of a few Python calls, few enough to stay in cache.
-_BATCH = 32_768
+_BATCH = 49_152
 # A component of the velocity couples a row to at most six others, and the one along z to three.
 _TERMS = 6
 
@@ -48,8 +49,8 @@ def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
         row, column, factor = (np.concatenate(each) for each in zip(*entries, strict=True))
         order = np.argsort(row, kind="stable")
         row = row[order]
-        term = np.arange(len(row)) - np.searchsorted(row, row)
-        columns[index, row, term], factors[index, row, term] = column[order], factor[order]
+        place = np.arange(len(row)) - np.searchsorted(row, row)
+        columns[index, row, place], factors[index, row, place] = column[order], factor[order]
     return Velocity(columns, factors)
 
 
@@ -58,18 +59,21 @@ def _sum_history(
     bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int, ring: Floats, length: int,
     start: int, stop: int, own_start: int, own_stop: int,
 ) -> None:  # fmt: skip
-    state, stride = bank.shape[1] * bank.shape[2], bank.shape[2]
-    for row in range(start, stop):
-        source, ahead = pointer(bank, row * stride), pointer(ring, row % ring.shape[0] * ring.shape[1])
-        own = own_start <= row < own_stop
-        for p in range(0, length, WIDTH):
-            kept, pushed = splat(0.0), splat(0.0)
-            for j in range(len(slots)):
-                value = load(source, slots[j] * state + p)
-                kept, pushed = kept + value * keep[j], pushed + value * push[j]
-            store(ahead, p, pushed)
-            if own:
-                store(source, out * state + p, kept)
+    # Four terms at a time are written out, so that their addresses and weights stay in registers.
+    for j in range(0, len(slots), 4):
+        (a, u0), (b, u1) = term(bank, slots, keep, j), term(bank, slots, keep, j + 1)
+        (c, u2), (d, u3) = term(bank, slots, keep, j + 2), term(bank, slots, keep, j + 3)
+        v0, v1 = term(bank, slots, push, j)[1], term(bank, slots, push, j + 1)[1]
+        v2, v3 = term(bank, slots, push, j + 2)[1], term(bank, slots, push, j + 3)[1]
+        for row in range(start, stop):
+            at, ahead = row * bank.shape[2], pointer(ring, row % ring.shape[0] * ring.shape[1])
+            result, own = pointer(bank, out * bank.shape[1] * bank.shape[2] + at), own_start <= row < own_stop
+            for p in range(0, length, WIDTH):
+                w, x, y, z = load(a, at + p), load(b, at + p), load(c, at + p), load(d, at + p)
+                kept, pushed = w * u0 + x * u1 + y * u2 + z * u3, w * v0 + x * v1 + y * v2 + z * v3
+                store(ahead, p, pushed + load(ahead, p) if j else pushed)
+                if own:
+                    store(result, p, kept + load(result, p) if j else kept)
 
 
 @kernel

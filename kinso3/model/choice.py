@@ -10,7 +10,7 @@ from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
 
-_ALIGNMENTS = ("jump", "gradual")
+ALIGNMENTS = ("jump", "gradual")
 
 
 def chosen_model(
@@ -18,8 +18,8 @@ def chosen_model(
 ) -> tuple[str, Equilibrium]:
     """The alignment rule in its one spelling, and its equilibrium."""
     rule = alignment.strip().lower() if isinstance(alignment, str) else brief(alignment)
-    if rule not in _ALIGNMENTS:
-        raise InputError(f"alignment cannot be {brief(alignment)}; {suggestion(rule, _ALIGNMENTS)}")
+    if rule not in ALIGNMENTS:
+        raise InputError(f"alignment cannot be {brief(alignment)}; {suggestion(rule, ALIGNMENTS)}")
     if profile is None:
         if noise is None:
             raise InputError("noise is missing; give noise (D) or, in the jump model, profile")

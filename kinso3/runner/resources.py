@@ -78,5 +78,6 @@ def check_disk(plan: Plan, folder: Path, reused: int) -> None:
     if wanted > free:
         raise InputError(
             f"the run needs {in_bytes(wanted)} of disk and {in_bytes(free)} is free in {folder}; raise "
-            "time.save_every, keep less with output.distribution, set output.checkpoint_seconds = inf, or write elsewhere"
+            "time.save_every, keep less with output.distribution, set output.checkpoint_seconds = inf, "
+            "or write elsewhere"
         )

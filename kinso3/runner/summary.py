@@ -68,6 +68,7 @@ def of_plan(plan: Plan, ranks: int) -> str:
             "resolution": f"{'×'.join(map(str, case.grid.points))} points{degree}",
             "saves": f"{len(save_times(case.time))} times, to t = {case.time.end:g}",
             "memory": f"{memory} ({in_bytes(free_memory())} is free here)",
-            "disk": f"{in_bytes(needs.disk)} at the peak: result {in_bytes(needs.result)}, checkpoint {in_bytes(needs.checkpoint)}",
+            "disk": f"{in_bytes(needs.disk)} at the peak: result {in_bytes(needs.result)}, "
+            f"checkpoint {in_bytes(needs.checkpoint)}",
         }
     )

@@ -1,5 +1,6 @@
 """One step of each family of schemes. Whether to keep the step, and how long the next is, is decided elsewhere."""
 
+import itertools
 from typing import Protocol
 
 from kinso3.stepping.equation import Equation
@@ -9,11 +10,12 @@ from kinso3.stepping.schemes import Multistep, RungeKutta
 class Method(Protocol):
     history: list[int]  # the slots of the states that the next step reads, newest first
     sizes: list[float]  # the steps between them
+    growth: float  # the factor by which steps may grow, one after another
 
     def attempt(self, time: float, size: float) -> tuple[float, int]:
         """Step to ``time`` in a spare slot. Gives a measure of the error, and the power of the step in it."""
 
-    def accept(self, size: float) -> None:
+    def accept(self) -> None:
         """Make the last attempt the current state."""
 
 
@@ -56,37 +58,43 @@ class _Bdf:
     The order rises from one as the history fills. The oldest state serves the error estimate only.
     """
 
+    growth = 1.25  # Steady growth by more than 1.28 makes BDF4 unstable.
+
     def __init__(self, scheme: Multistep, equation: Equation) -> None:
         self._order, self._equation = scheme.order, equation
         self.history = [0]
         self.sizes: list[float] = []
-
-    def _spare(self) -> int:
-        return next(slot for slot in range(self._order + 2) if slot not in self.history)
+        self._next = self.history, self.sizes
 
     def attempt(self, time: float, size: float) -> tuple[float, int]:
-        equation, new = self._equation, self._spare()
-        ages = [1.0]
-        for earlier in self.sizes:
-            ages.append(ages[-1] + earlier / size)
-        order = max(1, len(ages) - 1)
-        past, ahead = self.history[:order], _extrapolation(ages[:order])
-        leading = sum(1 / age for age in ages[:order])
-        keep = _summing_to_one([weight / (age * leading) for weight, age in zip(ahead, ages, strict=False)])
+        history, sizes = self.history, self.sizes
+        if not sizes:  # The first step is taken in halves, so that it too has an error estimate.
+            size /= 2
+            history, sizes = [self._step(history, [1.0], time - size, size), *history], [size]
+        ages = list(itertools.accumulate((earlier / size for earlier in sizes), initial=1.0))
+        new = self._step(history, ages[:-1], time, size)
+        self._next = [new, *history[: self._order]], [size, *sizes][: self._order]
+        miss = self._equation.distance([new, *history], [-1.0, *_extrapolation(ages)])
+        return miss * len(ages) / ages[-1], len(ages)
+
+    def _step(self, history: list[int], ages: list[float], time: float, size: float) -> int:
+        """Step into a spare slot from the newest states, whose ages at ``time`` are in units of the step."""
+        equation, new = self._equation, min(set(range(self._order + 2)) - set(history))
+        past, ahead, leading = history[: len(ages)], _extrapolation(ages), sum(1 / age for age in ages)
+        keep = _summing_to_one([weight / (age * leading) for weight, age in zip(ahead, ages, strict=True)])
         equation.explicit(past, keep, [weight * size / leading for weight in ahead], new)
         equation.predict(past, ahead)
         equation.implicit(time, size / leading, new, new)
-        miss = equation.distance([new, *self.history], [-1.0, *_extrapolation(ages)])
-        # With one state the miss is the change itself; a decaying mode's error is about its square.
-        return (miss * miss if len(ages) == 1 else miss * (order + 1) / ages[-1]), order + 1
+        return new
 
-    def accept(self, size: float) -> None:
-        self.history = [self._spare(), *self.history[: self._order]]
-        self.sizes = [size, *self.sizes][: self._order]
+    def accept(self) -> None:
+        self.history, self.sizes = self._next
 
 
 class _Ars:
     """Under error control a step is taken whole and in two halves, and the halves are kept."""
+
+    growth = 4.0
 
     def __init__(self, scheme: RungeKutta, equation: Equation, controlled: bool) -> None:
         self._scheme, self._equation, self._controlled = scheme, equation, controlled
@@ -120,5 +128,5 @@ class _Ars:
             self._equation.explicit([*stages[: i + 1], *sources[:i]], keep, push, sources[i])
             self._equation.implicit(time - (1 - sum(implicit)) * size, size * implicit[i], sources[i], stages[i + 1])
 
-    def accept(self, size: float) -> None:
+    def accept(self) -> None:
         self.history = [self._new]

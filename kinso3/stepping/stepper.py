@@ -11,8 +11,6 @@ from kinso3.stepping.equation import Equation
 from kinso3.stepping.methods import method_for
 from kinso3.stepping.schemes import Multistep, RungeKutta
 
-# Variable-step BDF4 is stable while steps grow steadily by no more than this.
-_GROWTH = 1.25
 # One step may use this share of the tolerance, which puts the error of a few hundred steps near the tolerance.
 _SHARE = 0.03
 # Below this an error estimate is rounding noise.
@@ -26,7 +24,6 @@ class Scales:
     frequency: float  # the fastest oscillation of the explicit part
     decay: float  # the fastest decay of anything that is treated explicitly
     layer: float  # the time in which the initial layer decays
-    fastest: float  # the time in which its quickest mode does
     height: float  # how far the solution moves in the layer, relative to its size
     slow: float  # the time in which it changes outside the layer
 
@@ -40,15 +37,17 @@ class Stepper:
         tolerance: float,
         step: float | None,
     ) -> None:
-        self._method = method_for(scheme, equation, controlled=step is None)
         self._scales, self._fixed = scales, step
         self._allowed = max(_SHARE * tolerance, _NOISE)
         rate = scales.frequency / scheme.oscillation_limit + scales.decay / scheme.decay_limit
         self.stable_step = 1 / rate if rate else math.inf
+        self._method = method_for(scheme, equation, controlled=step is None)
         self.time, self.steps, self.rejections = 0.0, 0, 0
         self.error = 0.0  # the estimate for the last step
         if step is None:
-            self._wanted = math.sqrt(self._allowed) * min(scales.fastest, self.stable_step)
+            # A guess at what an Euler step allows. A layer lower than the allowed error may be stepped over.
+            layer = scales.layer / math.sqrt(scales.height) if scales.height > self._allowed else math.inf
+            self._wanted = min(math.sqrt(self._allowed) * min(layer, scales.slow), self.stable_step)
         else:
             # A multistep scheme starts at order one, and a first step of order h² hides that.
             start = 0.1 * min(1.0, step / scales.slow) if isinstance(scheme, Multistep) else 1.0
@@ -64,7 +63,7 @@ class Stepper:
         scales = self._scales
         growth = math.exp(min(self.time / (6 * scales.layer), 600.0))
         # At fourth order this gives the layer about the error that the fixed step makes outside it.
-        share = max(step / scales.slow / max(scales.height, 1e-16) ** 0.25, 2e-3)
+        share = max(step / scales.slow / scales.height**0.25, 2e-3)
         return min(step, scales.layer * share * growth)
 
     def step(self, limit: float) -> None:
@@ -82,19 +81,21 @@ class Stepper:
                 break
             self.rejections += 1
             self._wanted = size * (min(max(factor, 0.2), 0.8) if math.isfinite(self.error) else 0.2)
-            if self._wanted < 1e-14 * max(self.time, 1e-6 * self._scales.fastest):
+            if self._wanted < 1e-14 * max(self.time, 1e-9 * min(self._scales.layer, self._scales.slow)):
                 raise RunError(
                     f"at t = {self.time:.6g} no step meets time.tolerance: the solution has blown up or "
                     "jumps in time; raise grid.degree and grid.points, or time.tolerance, and check that "
                     "model.target, if given, is continuous"
                 )
-        self._method.accept(size)
+        self._method.accept()
         self.time, self.steps = time, self.steps + 1
         # Growth is counted from the wish, not from a step cut short by a save time; one doubling is harmless.
+        growth = self._method.growth
+        longest = min(growth * self._wanted, max(2.0, growth) * size)
         if self._fixed is not None:
-            self._wanted = min(_GROWTH * self._wanted, 2 * size, self._graded(self._fixed))
+            self._wanted = min(longest, self._graded(self._fixed))
         else:
-            self._wanted = min(_GROWTH * self._wanted, min(2.0, factor) * size, self.stable_step)
+            self._wanted = min(longest, factor * size, self.stable_step)
 
     def _check_bounded(self, time: float, step: float) -> None:
         if not self.error < 10:

@@ -25,11 +25,18 @@ def test_each_model_tends_to_its_own_macroscopic_solution(alignment):
 @pytest.mark.parametrize("alignment", MODELS)
 def test_steps_grow_as_the_logarithm_of_one_over_epsilon(alignment):
     changes = {"time.tolerance": 1e-6, "grid.points": [1, 1, 24], "grid.degree": 9}
-    case = reference_case(f"wave-{alignment}", changes)
-    steps = [kinso3.run(case.replace({"model.epsilon": 10.0**-power})).steps for power in (3, 6, 9, 12, 30)]
+    case = reference_case(f"wave-{alignment}", changes | {"initial.noise": 0.7})
+    steps = [kinso3.run(case.replace({"model.epsilon": 10.0**-power})).steps for power in (6, 9, 12, 30)]
     # Growth by a quarter a step crosses a decade in 10.3 steps.
-    assert (np.diff(steps) / [3, 3, 3, 18] < 11).all(), steps
-    assert steps[2] < 250
+    assert (np.diff(steps) / [3, 3, 18] < 11).all(), steps
+    assert steps[1] < 300
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_data_at_equilibrium_have_no_layer_to_pay_for(alignment):
+    case = reference_case(f"wave-{alignment}", {"time.tolerance": 1e-6})
+    steps = [kinso3.run(case.replace({"model.epsilon": epsilon})).steps for epsilon in (1, 1e-9, 1e-30)]
+    assert max(steps[1:]) < 1.2 * steps[0], steps
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-8])

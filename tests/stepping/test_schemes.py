@@ -47,7 +47,7 @@ class Scalar:
 
 def advanced(equation, scheme, limits, tolerance=1e-6, step=None):
     layer = min(equation.epsilon, 1.0)
-    stepper = Stepper(equation, scheme, Scales(1.0, 0.0, layer, layer, 1.0, 0.2), tolerance, step)
+    stepper = Stepper(equation, scheme, Scales(1.0, 0.0, layer, 1.0, 0.2), tolerance, step)
     for limit in limits:
         while stepper.time < limit:
             stepper.step(limit)

@@ -1,0 +1,13 @@
+"""Every speed target, as ratios measured in one run. A peer that is not installed is skipped by name."""
+
+import common
+import speed_particles
+import speed_so3
+import speed_solution
+import speed_steps
+
+if __name__ == "__main__":
+    options = common.options(__doc__, speed_particles.extend)
+    for study in (speed_steps, speed_so3, speed_solution, speed_particles):
+        print(f"\n## {(study.__doc__ or '').splitlines()[0]}")
+        study.main(options)
