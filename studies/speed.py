@@ -7,7 +7,7 @@ import speed_solution
 import speed_steps
 
 if __name__ == "__main__":
-    options = common.options(__doc__, speed_particles.extend)
+    options = common.options(__doc__, speed_particles.add_options)
     for study in (speed_steps, speed_so3, speed_solution, speed_particles):
         print(f"\n## {(study.__doc__ or '').splitlines()[0]}")
         study.main(options)

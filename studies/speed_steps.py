@@ -71,7 +71,7 @@ class Stepping:
 def multiply_adds(kind: str, points: tuple[int, ...], degree: int) -> tuple[float, float]:
     """For each unknown, of transport and of the solve, without padding and without Newton's method."""
     active = [n for n in points if n > 1]
-    transport = 8 + sum(active) + 6 * len(active) - 3
+    transport = 8 + sum(2.5 * math.log2(n) for n in active) + 6 * len(active) - 3
     width = np.arange(1, 2 * degree + 2, 2.0)
     return transport, float(np.average(width * 5 / 3, weights=width**2)) + 18 if kind == "gradual" else 4
 
@@ -109,7 +109,7 @@ def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
                             f"{rate:.0%}",
                         ]
                     )
-            del step, array, copy
+            step = array = copy = None  # Free them before the next are made.
     common.table(["problem", "step, ns an unknown", "FFTs, ns", "ratio", "target"], ratios)
     common.table(["problem", "kernel", "ns an unknown", "of copy bandwidth", "of DGEMM rate"], shares)
 
@@ -236,7 +236,7 @@ def with_the_degree(degrees: list[int], points: tuple[int, ...]) -> None:
 
 def main(options: Any) -> None:
     sizes = [((16, 16, 1), 8)] if options.quick else [((64, 64, 1), 16), ((32, 32, 32), 10)]
-    pairs = [((32, 32, 1), (100, 102, 1), 16), ((64, 64, 1), (200, 205, 1), 10), ((16, 16, 16), (34, 35, 34), 10)]
+    pairs = [((32, 32, 1), (100, 100, 1), 16), ((64, 64, 1), (200, 200, 1), 8), ((16, 16, 16), (36, 32, 36), 8)]
     with threads.limited(1), threads.serial_blas():
         against_ffts(sizes)
         with_the_degree([6] if options.quick else [8, 16, 32, 48, 64], (1, 1, 64))

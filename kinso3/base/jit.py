@@ -38,12 +38,26 @@ def kernel(function: F) -> F:
 
 def device(function: F) -> F:
     """Compile a function that only kernels call. Calling it from Python crashes the interpreter."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _callee(function, forceinline=False))
 
 
 def inline(function: F) -> F:
     """As ``device``, for a small function in an inner loop."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, _callee(function, forceinline=True))
+
+
+def _callee(function: Callable[..., Any], forceinline: bool) -> Any:
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    # numba would compile it anew for every constant that it is called with. LLVM folds those anyway.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, keywords: resolve(tuple(map(_general, kinds)), keywords)
+    return dispatcher
+
+
+def _general(kind: Any) -> Any:
+    if isinstance(kind, numba.types.Tuple):
+        return numba.types.Tuple([_general(each) for each in kind])
+    return numba.types.unliteral(kind)
 
 
 @contextmanager

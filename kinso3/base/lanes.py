@@ -13,7 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from kinso3.base.arrays import Floats
 
@@ -144,20 +145,35 @@ def peak(typing: Any, so_far: Any, value: Any) -> Any:
     return _LANES(_LANES, _LANES), build
 
 
+@_intrinsic
+def interleave(typing: Any, left: Any, right: Any) -> Any:
+    """``interleave(a, b)``: a0, b0, a1, b1 and so on, as two sets of lanes."""
+    pair = types.UniTuple(_LANES, 2)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
+        masks = [ir.Constant(ir.VectorType(_INT32, WIDTH), order[i : i + WIDTH]) for i in (0, WIDTH)]
+        return context.make_tuple(builder, pair, [builder.shuffle_vector(*arguments, mask) for mask in masks])
+
+    return pair(_LANES, _LANES), build
+
+
+class _Arithmetic(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        if len(arguments) == 2 and _LANES in arguments:
+            return _LANES(*(each if each == _LANES else types.float64 for each in arguments))
+        return None
+
+
 def _define(instruction: str, *operators: Any) -> None:
-    @_intrinsic
-    def operate(typing: Any, left: Any, right: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pair = [_widen(context, builder, *each) for each in zip(arguments, signature.args, strict=True)]
-            return getattr(builder, instruction)(*pair, flags=("contract",))
-
-        return _LANES(left, right), build
-
-    def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: operate(left, right)) if _LANES in (left, right) else None
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = [_widen(context, builder, *each) for each in zip(arguments, signature.args, strict=True)]
+        return getattr(builder, instruction)(*pair, flags=("contract",))
 
     for each in operators:
-        overload(each, strict=False, jit_options={"forceinline": True})(choose)
+        infer_global(each)(_Arithmetic)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType)):
+            lower_builtin(each, *kinds)(build)
 
 
 _define("fadd", operator.add, operator.iadd)

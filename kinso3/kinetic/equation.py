@@ -17,7 +17,7 @@ from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.rule import Rule
 from kinso3.kinetic.transport import Transport, row_stride
 from kinso3.so3 import basis, wigner
-from kinso3.space.operators import Multiplier
+from kinso3.space.multiplier import Multiplier
 from kinso3.space.slab import Slab
 from kinso3.stepping.stepper import Scales
 

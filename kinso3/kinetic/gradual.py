@@ -218,7 +218,8 @@ class Gradual:
         def task(worker: int, start: int, stop: int) -> int:
             return _solve(
                 *self._tables, self._factors, self._weights, self._positions, source, out, target,
-                target if offset is None else offset, offset is not None, self._scale, *self._space(worker), start, stop,
+                target if offset is None else offset, offset is not None, self._scale, *self._space(worker),
+                start, stop,
             )  # fmt: skip
 
         self.unsettled += sum(threads.spread(task, target.shape[1] // WIDTH, 6 * source.size))

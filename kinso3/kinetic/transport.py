@@ -17,13 +17,15 @@ from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.reductions import term
 from kinso3.so3 import basis
 from kinso3.so3.coupling import couplers
-from kinso3.space.operators import Derivative
+from kinso3.space.derivative import Derivative
 from kinso3.space.slab import Slab
 
 # Values in a batch of rows: enough to hide the cost of a few Python calls, few enough to stay in cache.
 _BATCH = 49_152
 # A component of the velocity couples a row to at most six others, and the one along z to three.
 _TERMS = 6
+# One thread's ring, fluxes and slopes, and what each derivative takes of them.
+_Space = tuple[Floats, Floats, Floats, list[tuple[Derivative, Floats, Floats, Floats]]]
 
 
 class Velocity(NamedTuple):
@@ -116,8 +118,9 @@ def _subtract(slopes: Floats, count: int, start: int, stop: int, state: Floats) 
 
 def batch_rows(slab: Slab, rows: int) -> int:
     """Rows to a batch: the same on every rank, and a multiple of their number, since they are dealt out."""
-    ranks = slab.world.size
-    return min(rows, ranks * max(1, _BATCH // (slab.most * ranks)))
+    # In one dimension a row is one line, and lines are transformed sixteen at a time.
+    unit = slab.world.size * (2 * WIDTH if len(slab.grid.active) == 1 else 1)
+    return min(rows, unit * max(1, _BATCH // (slab.most * unit)))
 
 
 def row_stride(count: int) -> int:
@@ -136,14 +139,14 @@ class Transport:
         # The last row that the rows up to each one read.
         needs = self._velocity.columns.max(axis=(0, 2), initial=0)
         self._front = np.maximum.accumulate(np.maximum(needs, np.arange(modes.count))) + 1
-        self._spaces: dict[int, tuple[Floats, Floats, Floats]] = {}
+        self._spaces: dict[int, _Space] = {}
 
     def __call__(self, bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int) -> None:
         """bank[out] = Σ keep_j f_j − (A e1)·∇ Σ push_j f_j, where f_j = bank[slots[j]]."""
         count, batch = self._slab.count, self._batch
 
         def sweep(worker: int, first: int, last: int) -> None:
-            ring, fluxes, slopes = self._space(worker)
+            ring, fluxes, slopes, lines = self._space(worker)
             first, last = first * batch, min(last * batch, self._rows)
             summed = max(first - self._reach, 0)
             for start in range(first, last, batch):
@@ -153,20 +156,20 @@ class Transport:
                 summed = front
                 if self.moves:
                     _times_velocity(*self._velocity, ring, count, start, stop, fluxes)
-                    size = (stop - start) * count
-                    for derivative, flux, slope in zip(self._derivatives, fluxes, slopes, strict=True):
-                        derivative(flux[:size].reshape(-1, count), slope[:size].reshape(-1, count))
+                    for derivative, flux, slope, strip in lines:
+                        derivative(flux, slope, stop - start, strip)
                     _subtract(slopes, count, start, stop, bank[out])
 
         # Exchanges between ranks must come from one thread, in one order. Threads get whole batches, so that
-        # BLAS sees the same shapes, and gives the same bits, however many there are.
+        # the same lines are transformed together, and give the same bits, however many there are.
         work = 0 if self._slab.world.size > 1 else 5 * self._rows * count
         threads.spread(sweep, -(-self._rows // batch), work)
 
-    def _space(self, worker: int) -> tuple[Floats, Floats, Floats]:
+    def _space(self, worker: int) -> _Space:
         if worker not in self._spaces:
-            count = self._slab.count
-            ring = aligned_zeros(min(self._rows, self._batch + 2 * self._reach), row_stride(count))
-            fluxes, slopes = aligned_zeros(2, len(self._derivatives), padded(self._batch * count) + WIDTH)
-            self._spaces[worker] = ring, fluxes, slopes
+            ring = aligned_zeros(min(self._rows, self._batch + 2 * self._reach), row_stride(self._slab.count))
+            room = max((each.room(self._batch) for each in self._derivatives), default=0) + WIDTH
+            fluxes, slopes = aligned_zeros(2, len(self._derivatives), room)
+            lines = [(each, fluxes[i], slopes[i], each.new_strip()) for i, each in enumerate(self._derivatives)]
+            self._spaces[worker] = ring, fluxes, slopes, lines
         return self._spaces[worker]

@@ -1,11 +1,10 @@
 """One rank's share of the grid: a run of planes across the first axis that has more than one point."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Floats, Integers
 from kinso3.base.errors import InputError
 from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
@@ -23,10 +22,10 @@ class Slab:
                 f"{world.size} ranks cannot share {planes} plane(s) of grid.points along {'xyz'[self.axis]}; "
                 f"use at most {planes}"
             )
-        self._edges = np.arange(world.size + 1) * planes // world.size * (grid.size // planes)
-        self.points = slice(int(self._edges[world.rank]), int(self._edges[world.rank + 1]))
+        self.edges = np.arange(world.size + 1) * planes // world.size * (grid.size // planes)
+        self.points = slice(int(self.edges[world.rank]), int(self.edges[world.rank + 1]))
         self.count = self.points.stop - self.points.start
-        self.most = int(np.diff(self._edges).max())  # the largest count of any rank
+        self.most = int(np.diff(self.edges).max())  # the largest count of any rank
         self._buffers = np.empty((3, 0))
 
     def on_whole_rows(self, operation: Callable[[Floats, Floats], None], source: Floats, out: Floats) -> None:
@@ -41,7 +40,7 @@ class Slab:
         result = self._buffers[2, : whole.size].reshape(whole.shape)
         if len(whole):
             operation(whole, result)
-        sent, received = self._counts(len(source))
+        sent, received = self.shares(len(source))
         for points, packed in self._packed(len(whole)):
             packed[:] = result[:, points]
         self.world.communicator.Alltoallv([self._buffers[0], received], [out, sent])
@@ -50,7 +49,7 @@ class Slab:
         """This rank's share of the rows, on the whole grid. Valid until the next call. Collective."""
         if self.world.size == 1:
             return source
-        sent, received = self._counts(len(source))
+        sent, received = self.shares(len(source))
         size = int(received.sum())
         if size > self._buffers.shape[1]:
             self._buffers = np.empty((3, size))
@@ -60,12 +59,13 @@ class Slab:
             whole[:, points] = packed
         return whole
 
-    def _counts(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    def shares(self, rows: int) -> tuple[Integers, Integers]:
+        """When rows are dealt out, how many values go to each rank, and how many come from each."""
         shares = np.diff(np.arange(self.world.size + 1) * rows // self.world.size)
-        return shares * self.count, shares[self.world.rank] * np.diff(self._edges)
+        return shares * self.count, shares[self.world.rank] * np.diff(self.edges)
 
     def _packed(self, rows: int) -> Iterator[tuple[slice, Floats]]:
-        for start, stop in zip(self._edges[:-1], self._edges[1:], strict=True):
+        for start, stop in zip(self.edges[:-1], self.edges[1:], strict=True):
             yield slice(start, stop), self._buffers[0, rows * start : rows * stop].reshape(rows, stop - start)
 
     def gathered(self, source: Floats) -> Floats:
@@ -87,7 +87,3 @@ class Slab:
         for rank in range(1, self.world.size):
             while (piece := communicator.recv(source=rank)) is not None:
                 yield piece
-
-    def inner(self, axis: int) -> int:
-        """The stride of an axis, in points."""
-        return math.prod(self.grid.points[axis + 1 :])
