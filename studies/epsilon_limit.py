@@ -6,9 +6,9 @@ The data start away from equilibrium, and the kernel is the paper's K_ε, a ball
 import time
 
 import numpy as np
-from common import figure, options, table
 
 import kinso3
+from common import figure, options, table
 from kinso3.so3 import VonMises
 
 MODELS = {"jump": "gradual", "gradual": "jump"}

@@ -3,7 +3,6 @@
 import time
 
 import common
-
 import kinso3
 from kinso3.plots.files import save_picture
 

@@ -6,9 +6,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import common
 import numpy as np
 
+import common
 import kinso3
 
 # Frequent saves and checkpoints, so that most of the time is spent writing.

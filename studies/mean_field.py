@@ -7,9 +7,9 @@ less the kinetic solution's averages over the same cells. Every run takes the de
 import warnings
 from typing import Any
 
-import common
 import numpy as np
 
+import common
 import kinso3
 
 CASES = {

@@ -7,9 +7,9 @@ The sampling error is its deviation among seeds, and the bias is its mean less t
 import warnings
 from typing import Any
 
-import common
 import numpy as np
 
+import common
 import kinso3
 
 MULTIPLES = (1, 2, 4)

@@ -1,8 +1,8 @@
 """Relaxation to ρM_Λ with no dependence on space: the decay of both models, and the gradual model's rate against D."""
 
-import common
 import numpy as np
 
+import common
 import kinso3
 
 

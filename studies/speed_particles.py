@@ -17,9 +17,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import common
 import numpy as np
 
+import common
 import kinso3
 from kinso3.base import threads
 

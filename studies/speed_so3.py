@@ -11,11 +11,11 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-import common
 import numpy as np
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
+import common
 from kinso3 import so3
 from kinso3.base import threads
 from kinso3.so3 import basis

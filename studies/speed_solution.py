@@ -9,11 +9,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import common
 import numpy as np
 import scipy.sparse
 from scipy.integrate import solve_ivp
 
+import common
 import kinso3
 from kinso3.base import threads
 from kinso3.so3 import basis

@@ -9,15 +9,15 @@ import time
 from pathlib import Path
 from typing import Any
 
-import common
 import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
+import common
 import kinso3
 from kinso3.base import threads
 from kinso3.runner.scales import plan
-from kinso3.space.ranks import world
+from kinso3.space.ranks import World, world
 
 KINDS = {"gradual": ("gradual", "none"), "jump, whole f": ("jump", "final"), "jump, closed": ("jump", "none")}
 
@@ -39,8 +39,8 @@ def case_of(kind: str, points: tuple[int, ...], degree: int, noise: float | None
 class Stepping:
     """A solver that takes fourth-order steps of a usual length, error estimate included, each time it is called."""
 
-    def __init__(self, case: kinso3.Case) -> None:
-        self.solver: Any = plan(case, "kinetic", world()).build()[0]
+    def __init__(self, case: kinso3.Case, ranks: World | None = None) -> None:
+        self.solver: Any = plan(case, "kinetic", ranks or world()).build()
         self.equation, self.stepper = self.solver.equation, self.solver._stepper
         self.unknowns = self.equation.modes.count * math.prod(case.grid.points)
         # The graded start is skipped: its tiny steps would make Newton's method look cheaper than it is.
@@ -114,10 +114,14 @@ def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
     common.table(["problem", "kernel", "ns an unknown", "of copy bandwidth", "of DGEMM rate"], shares)
 
 
+def launcher(ranks: int) -> list[str]:
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    return [mpiexec, "-n", str(ranks)] if ranks > 1 else []
+
+
 def child(*arguments: object, ranks: int = 1) -> subprocess.Popen[str]:
     """A process that builds a case and then answers each line of input with the seconds of a step and its memory."""
-    launcher = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", str(ranks)]
-    command = [*(launcher if ranks > 1 else []), sys.executable, __file__, json.dumps(arguments)]
+    command = [*launcher(ranks), sys.executable, __file__, json.dumps(arguments)]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     ask(process)
     return process
@@ -142,7 +146,7 @@ def serve(kind: str, points: tuple[int, ...], degree: int, count: int) -> None:
                 return
             start = time.perf_counter()
             step()
-            seconds, peak = time.perf_counter() - start, _peak_memory()
+            seconds, peak = time.perf_counter() - start, peak_memory()
             answer = {"seconds": seconds, "peak": ranks.largest(peak), "idle": idle, "state": 8 * step.unknowns}
             if ranks.rank == 0:
                 print(json.dumps(answer), flush=True)
@@ -159,7 +163,7 @@ def _woken(ranks: Any, go_on: bool) -> bool:
     return bool(flag[0])
 
 
-def _peak_memory() -> float:
+def peak_memory() -> float:
     """Linux's own high-water mark: getrusage would also count the parent's memory from before the exec."""
     return 1024.0 * float(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 

@@ -2,14 +2,12 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.errors import TrustWarning
 from kinso3.case.case import Case
 from kinso3.case.parts import Part
 from kinso3.case.physics import grid_of
@@ -36,6 +34,19 @@ class Cloud(Part):
     density: float
     smoothing: float
     noise: float
+    extent: Floats  # (3), of the positions before they were wrapped into the box
+
+    def defaults(self) -> dict[str, float]:
+        return {"smoothing": self.smoothing, "noise": self.noise}
+
+    def concerns(self) -> dict[str, str]:
+        axis = int(np.argmax(self.extent / self.grid.box))
+        if self.extent[axis] <= 1.01 * self.grid.box[axis]:
+            return {}
+        return {
+            self.name: f"{self.name}.file has particles spread over {self.extent[axis]:.4g} along {'xyz'[axis]}, and "
+            f"they were wrapped into a box of {self.grid.box[axis]:g}; if they come from a larger box, set grid.box"
+        }
 
     def coefficients(self, degree: int, points: slice) -> Floats:
         from kinso3.so3.scattered import sample_coefficients
@@ -104,15 +115,9 @@ def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quatern
     By default the smoothing is 1.5 times the widest spacing of the grid, and the noise is the model's, at most 0.1.
     """
     grid = grid_of(case)
-    extent = np.ptp(positions, axis=0)
-    for axis in np.flatnonzero(extent > 1.01 * np.array(grid.box))[:1]:
-        warnings.warn(
-            f"{name}.file has particles spread over {extent[axis]:.4g} along {'xyz'[axis]}, and they "
-            f"were wrapped into a box of {grid.box[axis]:g}; if they come from a larger box, set grid.box",
-            TrustWarning,
-            stacklevel=2,
-        )
     spacing = max((grid.box[axis] / grid.points[axis] for axis in grid.active), default=0.0)
     smoothing = _SPACINGS * spacing if table.smoothing is None else table.smoothing
     noise = table.noise or min(case.model.noise or _MOST_NOISE, _MOST_NOISE)
-    return Cloud(name, grid, positions % grid.box, quaternions, table.density, smoothing, noise)
+    return Cloud(
+        name, grid, positions % grid.box, quaternions, table.density, smoothing, noise, np.ptp(positions, axis=0)
+    )

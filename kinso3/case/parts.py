@@ -29,6 +29,14 @@ class Part(ABC):
     def degree_for(self, tail: float) -> int | None:
         """The degree that resolves it to this relative L² tail; None if no allowed degree does."""
 
+    def defaults(self) -> dict[str, float]:
+        """The keys of its table whose defaults depend on what a file holds."""
+        return {}
+
+    def concerns(self) -> dict[str, str]:
+        """Reasons to distrust it, for the run to warn of and record."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Density:

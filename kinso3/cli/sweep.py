@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from kinso3.base.errors import InputError, RunError
+from kinso3.cli.commands import CaseArgument, SetOption, case_with
 
 
 def sweep(
-    case: Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled example.")],
+    case: CaseArgument,
     vary: Annotated[
         list[str],
         typer.Option(metavar="KEY=V1,V2,...", help="The key and its values, such as model.epsilon=1e-2,1e-3,1e-4."),
@@ -29,9 +30,7 @@ def sweep(
             help="The scale of the runs. Default: particles or macro for the keys of those tables, else kinetic.",
         ),
     ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, in every run.")
-    ] = None,
+    settings: SetOption = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FOLDER", help="For the runs and the summary. Default: CASE-sweep."),
@@ -42,7 +41,7 @@ def sweep(
 ) -> None:
     """Run a case for several values of one key, and print the errors and their observed orders."""
     from kinso3.base.text import brief
-    from kinso3.case.reading import read_case, read_setting, read_value, split_list
+    from kinso3.case.reading import read_value, split_list
     from kinso3.space.ranks import world
     from kinso3.sweeps.plan import plan_of
     from kinso3.sweeps.report import as_json
@@ -58,7 +57,7 @@ def sweep(
     entries = split_list(listed.strip().removesuffix(","))
     if not (key.strip() and all(entries)):
         raise InputError(f"--vary takes KEY=V1,V2,..., such as model.epsilon=1e-2,1e-3, not {brief(vary[0])}")
-    changed = read_case(case).replace(dict(map(read_setting, settings or ())))
+    changed = case_with(case, settings)
     plan = plan_of(changed, key.strip(), [read_value(entry) for entry in entries], against, scale)
     folder = output or Path(f"{Path(case).stem}-sweep")
     found, troubles = carry_out(plan, folder, jobs, progress)

@@ -40,7 +40,7 @@ def footprint(case: Case, parts: list[Part], ranks: int) -> Footprint:
     slab, rows = Slab(grid, World(0, ranks)), row_count(grid, degree, is_closed(case))
     row, workers = 8 * row_stride(slab.most), threads.count() if ranks == 1 else 1
     batch = batch_rows(slab, rows)
-    transport = workers * (min(rows, batch + 8 * degree + 16) + 20 * batch) * row
+    transport = workers * (min(rows, batch + 8 * degree + 16) + (8 if ranks == 1 else 24) * batch) * row
     tables = 700 * rows + 8 * basis.size(degree) + RULES[case.model.alignment].work_space(degree, threads.count())
     return Footprint(
         memory=(slots_needed(scheme, case.time.step is None) * rows + degree + 50) * row + transport + tables,

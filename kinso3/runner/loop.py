@@ -39,7 +39,7 @@ class Loop:
     ) -> None:
         self._plan, self._world, self._reporter, self._path, self._run = plan, world, reporter, path, run
         self._grid, self._earlier = grid_of(plan.case), earlier
-        self._solver, self._concerns = plan.build()
+        self._solver = plan.build()
         self._warned: set[str] = set()
         self._times = save_times(plan.case.time).tolist()
         done = 0
@@ -117,13 +117,13 @@ class Loop:
         self._warn()
 
     def _warn(self) -> None:
-        for key, message in (*self._concerns.items(), *self._solver.concerns().items()):
+        for key, message in (*self._plan.concerns.items(), *self._solver.concerns().items()):
             if key not in self._warned and self._world.rank == 0:
                 self._warned.add(key)
                 warn(message)
 
     def _progress(self, status: str = RUNNING) -> Progress:
-        concerns = {**self._concerns, **self._solver.concerns()}
+        concerns = {**self._plan.concerns, **self._solver.concerns()}
         quality = {name: float(value) for name, value in self._solver.quality().items()}
         return Progress(status, self._solver.steps, tuple(concerns.values()), quality)
 

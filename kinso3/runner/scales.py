@@ -1,7 +1,7 @@
 """The three scales: what each needs, and how its solver is built. A scale's code is imported only when it runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from kinso3.case.parts import Part
 from kinso3.case.physics import equilibrium_of, grid_of
 from kinso3.space.ranks import World
 
-# A solver, and the concerns that arose in preparing its data.
-Built = tuple[Solver, dict[str, str]]
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -28,7 +25,8 @@ class Plan:
     scale: str
     footprint: Footprint
     kept: str  # when the microstate is stored: "none", "final" or "all"
-    build: Callable[[], Built]
+    build: Callable[[], Solver]
+    concerns: dict[str, str] = field(default_factory=dict)  # about the initial data; ``build`` may add to them
 
 
 def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan:
@@ -42,7 +40,16 @@ def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan
             f"the {name} scale is not distributed, so {ranks} ranks would each run the whole case; "
             "run it without mpiexec (it uses threads)"
         )
-    return SCALES[name](case, world.together(lambda: parts_of(case)), world, ranks)
+    parts = world.together(lambda: parts_of(case))
+    defaults = {
+        f"{part.name}.{key}": value
+        for part, table in zip(parts, case.initial, strict=True)
+        for key, value in part.defaults().items()
+        if getattr(table, key) is None
+    }
+    planned = SCALES[name](case.replace(defaults) if defaults else case, parts, world, ranks)
+    planned.concerns.update(item for part in parts for item in part.concerns().items())
+    return planned
 
 
 def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
@@ -50,7 +57,7 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
     full = case.replace({"grid.degree": degree_of(case, parts)})
     kept = full.output.distribution or "none"
-    return Plan(full, "kinetic", footprint(full, parts, ranks), kept, lambda: (KineticSolver(full, parts, world), {}))
+    return Plan(full, "kinetic", footprint(full, parts, ranks), kept, lambda: KineticSolver(full, parts, world))
 
 
 def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
@@ -61,28 +68,30 @@ def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
         "particles",
         footprint(case, parts),
         case.particles.save,
-        lambda: (ParticleSolver(case, parts), {}),
+        lambda: ParticleSolver(case, parts),
     )
 
 
 def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     from kinso3.macro.solver import MacroSolver, footprint
 
-    def build() -> Built:
-        density, quaternions, concerns = _relaxed(case, parts)
-        return MacroSolver(case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4)), concerns
+    concerns: dict[str, str] = {}
 
-    return Plan(case, "macro", footprint(case), "none", build)
+    def build() -> Solver:
+        density, quaternions = _relaxed(case, parts, concerns)
+        return MacroSolver(case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4))
+
+    return Plan(case, "macro", footprint(case), "none", build, concerns)
 
 
-def _relaxed(case: Case, parts: list[Part]) -> tuple[Floats, Floats, dict[str, str]]:
+def _relaxed(case: Case, parts: list[Part], concerns: dict[str, str]) -> tuple[Floats, Floats]:
     """ρ and Λ after the initial layer, which is where the kinetic solution starts from as ε → 0."""
     from kinso3.kinetic.layer import moves_average, relaxed_average
     from kinso3.so3.basis import flux_of
     from kinso3.so3.nearest import margin, nearest_quaternion
 
     low = np.sum([part.coefficients(1, slice(0, grid_of(case).size)) for part in parts], axis=0)
-    density, flux, concerns = low[:, 0], flux_of(low), {}
+    density, flux = low[:, 0], flux_of(low)
     ordered = 2 * equilibrium_of(case).moments(1)[1] * density
     if case.model.target is None and not (margin(flux) > LEAST_MARGIN * ordered).all():
         concerns["undefined_average"] = (
@@ -90,14 +99,14 @@ def _relaxed(case: Case, parts: list[Part]) -> tuple[Floats, Floats, dict[str, s
             "arbitrary there; raise initial.density or lower initial.noise"
         )
     if not moves_average(case, parts):
-        return density, nearest_quaternion(flux), concerns
+        return density, nearest_quaternion(flux)
     quaternions, tail = relaxed_average(case, parts)
     if tail > tail_limit(case.time.tolerance):
         concerns["wigner_tail"] = (
             f"the initial layer is under-resolved in the attitude: the top degree holds {tail:.1e} of f; "
             "raise grid.degree"
         )
-    return density, quaternions, concerns
+    return density, quaternions
 
 
 SCALES = {"kinetic": _kinetic, "particles": _particles, "macro": _macro}

@@ -27,7 +27,7 @@ class Simulation:
         self._plan = plan(read_case(case), scale, World())
         resources.check_memory(self._plan, 1, result_in_memory=False)
         with threads.serial_blas():
-            self._solver, self._concerns = self._plan.build()
+            self._solver = self._plan.build()
         self._warned: dict[str, str] = {}
         self._now: Snapshot | None = None
         self._warn()
@@ -107,7 +107,7 @@ class Simulation:
         return self._now
 
     def _warn(self) -> None:
-        for key, message in {**self._concerns, **self._solver.concerns()}.items():
+        for key, message in {**self._plan.concerns, **self._solver.concerns()}.items():
             if key not in self._warned:
                 self._warned[key] = message
                 warn(message)

@@ -11,6 +11,9 @@ from kinso3.base.lanes import WIDTH, Pointer, aligned_zeros, interleave, load, p
 from kinso3.space.butterflies import ENTRY, differentiate, frequencies, radices_of, roots_of_unity
 from kinso3.space.slab import Slab
 
+# The arguments of ``_lines`` that say where the lines lie.
+_Places = tuple[Integers, Integers, int, int, bool]
+
 
 @inline
 def _transpose(source: Pointer, step: int, out: Pointer, leap: int) -> None:
@@ -91,7 +94,7 @@ class Derivative:
         waves = np.where(2 * np.arange(count) == count, 0.0, slab.grid.wave_numbers(axis) / count)
         radices = radices_of(count)
         self._transform = radices, roots_of_unity(count), waves[frequencies(radices)]
-        self._layouts: dict[int, tuple[tuple[Any, ...], Any, Any]] = {}
+        self._layouts: dict[int, tuple[_Places, Any, Any]] = {}
 
     def room(self, rows: int) -> int:
         """How long ``source`` and ``out`` must be for this many rows."""
@@ -115,7 +118,7 @@ class Derivative:
         _lines(*self._transform, *places, source, out, strip)
         exchange([out[end:], others], [out[:end], own])
 
-    def _layout(self, rows: int) -> tuple[tuple[Any, ...], Any, Any]:
+    def _layout(self, rows: int) -> tuple[_Places, Any, Any]:
         """Where the kernel finds the planes; and the counts and offsets of what leaves and what arrives."""
         slab, count, inner = self._slab, self._count, self._inner
         if not self._split:

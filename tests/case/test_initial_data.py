@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
-from support import MODELS, difference, small_case
 
 import kinso3
 from kinso3.model.equilibrium import Profile
 from kinso3.model.equilibrium import VonMises as Equilibrium
 from kinso3.model.kernels import Ball, Gaussian, Radial
 from kinso3.so3 import VonMises
+from support import MODELS, difference, small_case
 
 Z = np.arange(16) / 16
 VECTORS = np.stack([0.3 * np.sin(2 * np.pi * Z), 0.5 + 0 * Z, 0 * Z], axis=1)
@@ -110,3 +110,14 @@ def test_a_kernels_symbol_against_quadrature(kernel, k):
 
     expected = moment(lambda s: s * s / 6 if k < 1e-6 else 1 - np.sin(s) / s) / moment(lambda s: 1)
     assert kernel.defect(np.array([k]))[0] == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_particle_files_defaults_and_doubts_are_recorded(tmp_path):
+    positions = np.random.default_rng(0).random((500, 3)) * [1, 1, 3]
+    np.savez(tmp_path / "flock.npz", positions=positions, rotations=np.tile(np.eye(3), (500, 1, 1)))
+    case = small_case("jump", changes={"initial": {"file": tmp_path / "flock.npz"}, "grid.degree": None})
+    with pytest.warns(kinso3.TrustWarning, match="larger box"):
+        result = kinso3.run(case)
+    assert "larger box" in result.warnings[0]
+    stored = kinso3.read_case(result.case).initial[0]
+    assert (stored.smoothing, stored.noise) == (1.5 / 16, 0.1)

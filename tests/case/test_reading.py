@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import small_case
 
 import kinso3
 from kinso3.case.reading import MAX_BYTES, examples, parse, read_setting
 from kinso3.case.sections import TABLES, save_times
+from support import small_case
 
 CLEAN = """# Température réduite
 [model]

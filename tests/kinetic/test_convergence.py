@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import MODELS, difference, small_case
 
 import kinso3
 from kinso3.stepping.schemes import SCHEMES
+from support import MODELS, difference, small_case
 
 coarse = pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
 

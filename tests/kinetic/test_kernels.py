@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import MODELS, small_case
 
 import kinso3
 from kinso3.kinetic import diagnostics, reductions
 from kinso3.so3 import Expansion, QuadratureGrid
+from support import MODELS, small_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
 

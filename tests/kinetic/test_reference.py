@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import MODELS, REFERENCE, reference_case, reference_error
 
 import kinso3
+from support import MODELS, REFERENCE, reference_case, reference_error
 
 
 @pytest.mark.parametrize("name", sorted(path.name.split(".")[0] for path in REFERENCE.glob("*.kinetic.json")))

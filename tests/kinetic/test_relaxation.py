@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import iv
-from support import MODELS, REFERENCE, reference_case, small_case
 
 import kinso3
 from kinso3.model.tridiagonal import bands
 from kinso3.so3 import QuadratureGrid, VonMises
+from support import MODELS, REFERENCE, reference_case, small_case
 
 RATES = json.loads((REFERENCE / "tables.json").read_text())["gradual_relaxation_rates"]
 CENTRE = Rotation.from_rotvec([0.4, -0.9, 1.3]).as_matrix()

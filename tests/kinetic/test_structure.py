@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import MODELS, assert_same_bits, difference, reference_case, small_case
 
 import kinso3
 from kinso3.base import threads
 from kinso3.so3 import VonMises
+from support import MODELS, assert_same_bits, difference, reference_case, small_case
 
 coarse = pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
 

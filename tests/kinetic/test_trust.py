@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import MODELS, small_case
 
 import kinso3
+from support import MODELS, small_case
 
 
 def warned(case, *words, **options):

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from particles.helpers import case_of, scattered, twisted
 from scipy import stats
 
-from kinso3.base.errors import InputError, TrustWarning
+from kinso3.base.errors import InputError
 from kinso3.case.cloud import cloud_part
 from kinso3.case.initial import parts_of
 from kinso3.case.parts import Expanded
@@ -15,6 +14,7 @@ from kinso3.particles.sampling import count_of, draw
 from kinso3.so3 import basis
 from kinso3.so3.quaternions import from_rotation_vector, matrix_of
 from kinso3.so3.wigner import wigner
+from particles.helpers import case_of, scattered, twisted
 
 
 def drawn(case):
@@ -114,5 +114,5 @@ def test_a_cloud_keeps_its_mass_however_it_is_smoothed(smoothing):
 def test_particles_are_wrapped_and_those_from_a_larger_box_are_noticed():
     positions, quaternions = scattered(50)
     assert np.allclose(cloud(case_of(), positions - 0.5, quaternions).positions, (positions + 0.5) % 1)
-    with pytest.warns(TrustWarning, match=r"grid\.box"):
-        cloud(case_of(), 10 * positions, quaternions)
+    assert not cloud(case_of(), positions, quaternions).concerns()
+    assert "grid.box" in str(cloud(case_of(), 10 * positions, quaternions).concerns())

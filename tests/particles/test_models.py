@@ -6,6 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import integrate, stats
+
+from kinso3.case.case import Case
+from kinso3.case.physics import kernel_of
+from kinso3.model.equilibrium import VonMises
+from kinso3.so3.quaternions import from_rotation_vector, matrix_of
 from particles.helpers import (
     FORMS,
     MODELS,
@@ -18,12 +24,6 @@ from particles.helpers import (
     solver_of,
     twisted,
 )
-from scipy import integrate, stats
-
-from kinso3.case.case import Case
-from kinso3.case.physics import kernel_of
-from kinso3.model.equilibrium import VonMises
-from kinso3.so3.quaternions import from_rotation_vector, matrix_of
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 

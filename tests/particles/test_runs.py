@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from particles.helpers import MODELS, scattered, twisted
 
 import kinso3
 from kinso3.model.equilibrium import VonMises
 from kinso3.so3.quaternions import matrix_of
+from particles.helpers import MODELS, scattered, twisted
 
 
 @pytest.mark.filterwarnings("ignore:.*neighbours")

@@ -4,13 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from particles.helpers import FORMS, MODELS, advanced, bodies, case_of, scattered, solver_of, twisted
 
 from kinso3.base import threads
 from kinso3.base.errors import InputError
 from kinso3.case.initial import parts_of
 from kinso3.particles.solver import footprint
 from kinso3.so3.quaternions import matrix_of
+from particles.helpers import FORMS, MODELS, advanced, bodies, case_of, scattered, solver_of, twisted
 
 TARGETS = {
     "neighbours": twisted,

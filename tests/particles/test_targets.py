@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from particles.helpers import nearest, plain_targets, scattered
 
 from kinso3.base.errors import InputError
 from kinso3.model.kernels import Ball, Gaussian, Radial
@@ -10,6 +9,7 @@ from kinso3.particles.swarm import Swarm, in_form
 from kinso3.particles.targets import Everyone, Neighbours
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
+from particles.helpers import nearest, plain_targets, scattered
 
 
 def as_matrices(attitudes):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
-from support import small_case
 
 import kinso3
 from kinso3.case.reading import examples
 from kinso3.plots.files import save_picture
+from support import small_case
 
 matplotlib.use("agg")
 

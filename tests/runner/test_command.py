@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import COMMAND, command
 
 import kinso3
+from support import COMMAND, command
 
 PROMISED = """
 Case InputError Result RunError Simulation TrustWarning animate characteristic_speeds coefficients collision

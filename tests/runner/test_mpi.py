@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, command, small_case, written
 
 import kinso3
+from support import COMMAND, command, small_case, written
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 SMALL = {"grid.degree": 4, "time.tolerance": 1e-3, "time.end": 0.02, "time.save_every": 0.01}
@@ -64,7 +64,7 @@ def test_the_state_of_a_rank_falls_as_one_over_their_number(tmp_path):
     script = (
         "import kinso3; from kinso3.runner.scales import plan; from kinso3.space.ranks import world\n"
         "from kinso3.base import threads\n"
-        "solver = plan(kinso3.read_case('case.toml'), 'kinetic', world()).build()[0]\n"
+        "solver = plan(kinso3.read_case('case.toml'), 'kinetic', world()).build()\n"
         "found = world().everyone((solver.equation.bank.nbytes, threads.count()))\n"
         "if world().rank == 0: print(*map(max, zip(*found)), threads.cores())"
     )

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from support import assert_same_bits, small_case
 
 import kinso3
+from support import assert_same_bits, small_case
 
 CASE = small_case("gradual", (12, 1, 14), {"output.distribution": "all", "grid.degree": 6, "grid.box.1": 2})
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, assert_same_bits, command, small_case, written
 
 import kinso3
 from kinso3.results.container import Container
 from kinso3.runner import resources
 from kinso3.runner.loop import Loop
+from support import COMMAND, assert_same_bits, command, small_case, written
 
 CASE = small_case(
     "gradual", changes={"time.save_every": 0.02, "output.checkpoint_seconds": 0, "output.distribution": "all"}
