@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,15 @@ class Field:
             kind = "NaN" if np.isnan(values[first]).any() else "infinite"
             raise InputError(f"{self.name} is {kind} at {place(first, x, y, z, *time)}; it must be finite")
         return values
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it was given at the grid points only."""
+
+        def holds_array(value: Any) -> bool:
+            return isinstance(value, np.ndarray) or (isinstance(value, tuple) and any(map(holds_array, value)))
+
+        return holds_array(self.value)
 
     def _evaluate(self, value: Any, shape: tuple[int, ...], where: tuple[Any, ...]) -> Floats:
         if isinstance(value, tuple):
@@ -77,6 +87,30 @@ class Orientation:
 
     def check(self, *time: float) -> None:
         check_fits_box(self.field.name, lambda *at: quaternions.matrix_of(self(*at, *time)), self.field.grid)
+
+    def steady_step(self, time: float, step: float, spacing: float, tolerance: float, least: float) -> float:
+        """The step, halved until the field does nothing within it that its values at the two ends do not show.
+
+        The field is looked at every ``spacing`` in time, at a few hundred points. A jump is closed in on until the
+        step is under ``least``.
+        """
+        while step > least:
+            shares = np.linspace(0, 1, min(max(int(step / spacing), 3), 1024) + 1)
+            path = quaternions.matrix_of(np.array([self(*self._lookouts, time + step * each) for each in shares]))
+            chord, moves = path[-1] - path[0], np.abs(np.diff(path, axis=0)).max(axis=(1, 2, 3))
+            detour = np.abs(path - path[0] - shares[:, None, None, None] * chord).max()
+            strays = step > spacing and detour > max(tolerance, 0.25 * np.abs(chord).max())
+            if not (strays or moves.max() > max(tolerance, 0.9 * moves.sum())):
+                break
+            step /= 2
+        return step
+
+    @cached_property
+    def _lookouts(self) -> tuple[Floats, Floats, Floats]:
+        grid = self.field.grid
+        chosen = np.random.default_rng(0).choice(grid.size, min(grid.size, 256), replace=False)
+        i, j, k = np.unravel_index(chosen, grid.points)
+        return grid.coordinates(0)[i], grid.coordinates(1)[j], grid.coordinates(2)[k]
 
 
 def place(index: int, x: Floats, y: Floats, z: Floats, *time: float) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
-from kinso3.case.fields import Field, place
+from kinso3.case.fields import Field, Orientation, place
 from kinso3.model.equilibrium import Equilibrium
 from kinso3.so3 import basis
+from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 
 
@@ -28,6 +29,10 @@ class Part(ABC):
     @abstractmethod
     def degree_for(self, tail: float) -> int | None:
         """The degree that resolves it to this relative L² tail; None if no allowed degree does."""
+
+    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
+        """A few numbers (points, ...) that follow it anywhere in the box, if it is known between grid points."""
+        return None
 
     def defaults(self) -> dict[str, float]:
         """The keys of its table whose defaults depend on what a file holds."""
@@ -58,8 +63,8 @@ class Density:
 class Aligned(Part):
     """density(x) · M about orientation(x). Both are functions of x, y, z, each (points), anywhere in the box."""
 
-    density: Callable[[Floats, Floats, Floats], Floats]
-    orientation: Callable[[Floats, Floats, Floats], Floats]  # unit quaternions
+    density: Density
+    orientation: Orientation
     equilibrium: Equilibrium
 
     def coefficients(self, degree: int, points: slice) -> Floats:
@@ -72,6 +77,13 @@ class Aligned(Part):
     def degree_for(self, tail: float) -> int | None:
         return self.equilibrium.degree_for(tail)
 
+    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
+        return None if self.density.field.is_sampled or self.orientation.field.is_sampled else self._low_moments
+
+    def _low_moments(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        flux = self.equilibrium.moments(1)[1] * matrix_of(self.orientation(x, y, z)).reshape(-1, 9)
+        return np.column_stack([np.ones(len(flux)), flux]) * self.density(x, y, z)[:, None]
+
 
 @dataclass(frozen=True)
 class Expanded(Part):
@@ -80,6 +92,23 @@ class Expanded(Part):
     degree: int
     read: Callable[[slice], Floats]
     from_run: bool = False  # Its degree was chosen for a run, and has a margin already.
+    between: Callable[[Floats, Floats, Floats], Floats] | None = None
+
+    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
+        return self.between
+
+    def concerns(self) -> dict[str, str]:
+        from kinso3.so3.transform import synthesise
+
+        points = [] if self.from_run else np.unique(np.linspace(0, self.grid.size - 1, 8).astype(int)).tolist()
+        for point in points:
+            values = synthesise(self.coefficients(self.degree, slice(point, point + 1)), max(self.degree, 8))
+            if values.min() < -0.01 * values.max():
+                return {
+                    "negative": f"{self.name} falls to {values.min():.3g}, against a peak of {values.max():.3g}, so "
+                    "it is not a density; give a function that is not negative, or a higher degree"
+                }
+        return {}
 
     def coefficients(self, degree: int, points: slice) -> Floats:
         own = self.read(points)[:, : basis.size(degree)]

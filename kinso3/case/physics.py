@@ -48,6 +48,6 @@ def target_of(case: Case) -> Orientation | None:
     if case.model.target is None:
         return None
     target = Orientation.of("model.target", case.model.target, grid_of(case))
-    for share in (0.0, 0.382, 1.0):
+    for share in (0.0, 1.0, *np.arange(1, 32) * 0.618034 % 1):
         target.check(share * case.time.end)
     return target

@@ -50,6 +50,8 @@ def run(
         raise InputError("--resume and --overwrite exclude each other; give one")
     writer, checked = world().rank == 0, case_with(case, settings)
     output = output or Path(f"{Path(case).stem}.h5")
+    if output.suffix.lower() in (".png", ".pdf", ".svg", ".gif", ".csv", ".toml"):
+        raise InputError(f"-o names the result, which is HDF5, so {output} would mislead; end the name with .h5")
     if output.exists() and Path(case).exists() and output.samefile(case):
         raise InputError(f"the output {output} is the case file itself; choose another with -o")
     result = run_case(checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet)

@@ -24,6 +24,8 @@ from kinso3.stepping.stepper import Scales
 RULES: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 # Values converted or sent at a time, where a whole state must not be copied.
 PIECE = 2**20
+# A given target is looked at this many times between two saves, however long the steps.
+_LOOKS = 128
 
 
 class KineticEquation:
@@ -51,6 +53,7 @@ class KineticEquation:
         self.equilibrium = equilibrium_of(case)
         self.rule: Rule = RULES[case.model.alignment](modes, self.equilibrium, self.scale)
         self._given = target_of(case)
+        self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
         axes = slab.grid.active if moving else ()
         self._transport = Transport(modes, slab, axes)
         kernel = kernel_of(case)
@@ -124,6 +127,12 @@ class KineticEquation:
                 break
         else:
             self.bank[out, 0, 0] = np.nan  # The step is too long for the kernel: the stepper must not keep it.
+
+    def longest_step(self, time: float, step: float) -> float:
+        if self._given is None:
+            return step
+        least = max(0.1 * self._tolerance * self.epsilon, 1e-9 * max(time, self._spacing))
+        return self._given.steady_step(time, step, self._spacing, self._tolerance, least)
 
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
         return self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights))) / self.scale

@@ -12,7 +12,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.solver import Footprint, Snapshot, Stream, Variable
 from kinso3.base.trust import Watch
 from kinso3.case.case import Case
-from kinso3.case.initial import degree_of, sampling_error
+from kinso3.case.initial import degree_of
 from kinso3.case.parts import Part
 from kinso3.case.physics import grid_of
 from kinso3.kinetic import diagnostics, monitor
@@ -58,7 +58,8 @@ class KineticSolver:
         self.equation = KineticEquation(case, parts, modes, self._slab, slots)
         self._stepper = Stepper(self.equation, scheme, self.equation.scales(), case.time.tolerance, case.time.step)
         self._watch = Watch(case.time.tolerance)
-        monitor.watch_spectra(self._watch, self.equation, 0, 0.0, sampling_error(parts))
+        self._averaged = case.model.target is None
+        monitor.watch_spectra(self._watch, self.equation, 0, 0.0, self._averaged)
 
     @property
     def time(self) -> float:
@@ -83,20 +84,16 @@ class KineticSolver:
                 + (f" (it is stable up to {stepper.stable_step:.2g})" if fixed > stepper.stable_step else ""),
             )
         if self.steps % _WATCH_EVERY == 0 or self.time == self._case.time.end:
-            monitor.watch_spectra(self._watch, self.equation, self._slot, self.time)
-            self._watch_fields()
-
-    def _watch_fields(self) -> None:
-        monitor.watch_fields(self._watch, self.equation, self._slot, self.time, self._case.model.target is None)
+            monitor.watch_spectra(self._watch, self.equation, self._slot, self.time, self._averaged)
 
     def snapshot(self) -> Snapshot:
-        self._watch_fields()
+        monitor.watch_fields(self._watch, self.equation, self._slot, self.time, self._averaged)
         equation, slab, extras = self.equation, self._slab, {}
         if not equation.modes.closed:
             spare = min(set(range(len(equation.bank))) - set(self._stepper.history))
             extras = diagnostics.relaxation(equation, self._slot, spare, self.time)
         if self._case.output.entropy:
-            extras |= diagnostics.entropy(equation, self._slot, self.time, self._case.model.alignment)
+            extras |= diagnostics.entropy(equation, self._slot, self.time, self._case.model.alignment, self._watch)
         fields = slab.gathered(equation.bank[self._slot, [0, *equation.modes.flux_rows], : slab.count])
         if not len(fields):  # Only rank 0 is given the fields.
             return Snapshot(np.empty((0, 0, 0)), np.empty((0, 0, 0, 3, 3)), extras)

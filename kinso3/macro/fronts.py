@@ -6,6 +6,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.space.grid import Grid
+from kinso3.space.spectrum import powers, tail_start
 
 # As a shock forms the modes of a field fall off like k^(−4/3). The highest third of them then holds 0.36 of the
 # norm of its gradient, whatever the grid and however weak the shock.
@@ -35,13 +36,11 @@ class Roughness:
         self._variance += float(squares.mean())
         if (steepest := float(squares.max())) > self._steepest:
             self._steepest, self.steepest_point = steepest, int(squares.argmax())
-        modes = np.arange(min(count // 3 + 1, count // 2), count // 2 + 1)
-        highest = np.moveaxis(np.fft.rfft(varying, axis=axis + 1, norm="forward"), axis + 1, 0)[modes[0] :]
-        power = (highest.real**2 + highest.imag**2).mean(axis=(2, 3)).sum(axis=1)
-        power *= np.where(2 * modes == count, 1.0, 2.0)
-        self._highest += float(power[modes > 1].sum())
-        amplitudes = np.sqrt(power) * self._grid.box[axis] / (2 * np.pi * modes)
-        self.field_tails[axis] = float(np.linalg.norm(amplitudes[modes >= 3 * count // 8]))
+        power, modes = powers(varying, axis) / self._grid.size, np.arange(count // 2 + 1)
+        self._highest += float(power[max(2, min(count // 3 + 1, count // 2)) :].sum())
+        start = min(max(3 * count // 8, count // 3 + 1), tail_start(power, count))
+        amplitudes = np.sqrt(power[start:]) * self._grid.box[axis] / (2 * np.pi * modes[start:])
+        self.field_tails[axis] = float(np.linalg.norm(amplitudes))
 
     @property
     def tail(self) -> float:

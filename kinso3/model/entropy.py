@@ -1,6 +1,7 @@
 """How far a density on SO(3) is from equilibrium, in the measures that need its values and not its coefficients."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.special import ive
 
 from kinso3.base.arrays import Floats
+from kinso3.base.errors import TrustWarning
 from kinso3.model.choice import chosen_model
 from kinso3.model.collision import target_for
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
@@ -40,14 +42,17 @@ def entropies(
     """The minimum, relative entropy, free energy and dissipation of f, about ``target`` or its own Λ.
 
     A truncated expansion ripples about zero where the density is tiny. Values under twice the deepest ripple
-    say nothing, so inside logarithms and quotients both f and ρM_Λ are raised to that floor.
+    say nothing, so inside logarithms and denominators f is raised to that floor. M is taken exactly.
     """
     rule, equilibrium = chosen_model(alignment, noise, profile)
-    return entropies_of(f, rule, equilibrium, target_for(f, target))
+    found, doubt = entropies_of(f, rule, equilibrium, target_for(f, target))
+    if doubt:
+        warnings.warn(f"{doubt}; give f a higher degree", TrustWarning, stacklevel=2)
+    return found
 
 
-def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre: Floats) -> Entropies:
-    """The same, for a model that has been checked and matrices Λ."""
+def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre: Floats) -> tuple[Entropies, str]:
+    """The same, for a model that has been checked and matrices Λ; and what cannot be trusted, if anything."""
     own = f.rotated(left=np.swapaxes(centre, -1, -2))
     grid = QuadratureGrid(min(max(3 * f.degree // 2, 16), f.degree + 32))
     angle = np.arccos(np.clip((np.einsum("...ii", grid.rotations) - 1) / 2, -1, 1))
@@ -55,29 +60,40 @@ def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre:
         noise = equilibrium.noise
         mass = float(ive(0, 1 / noise) - ive(1, 1 / noise))
         shift = 1.5 + noise * math.log(mass)  # D ln Z
+        log_shape = (np.cos(angle) - 1) / noise - math.log(mass)  # M itself may underflow.
     else:
         assert isinstance(equilibrium, Profile)
-        noise, shift, mass = 1.0, 0.0, equilibrium.mass
-    shape = equilibrium.shape(angle) / mass
+        with np.errstate(divide="ignore"):
+            noise, shift, log_shape = 1.0, 0.0, np.log(equilibrium.shape(angle) / equilibrium.mass)
+    shape, forbidden = np.exp(log_shape), np.isinf(log_shape)
 
     def measure(piece: Floats) -> Floats:
         density, values = np.maximum(piece[:, 0], 0.0), grid.evaluate(adopt(piece))
         least, most = values.min(axis=(1, 2, 3)), values.max(axis=(1, 2, 3))
         floor = np.maximum(np.maximum(-2 * least, 1e-15 * most), 1e-300)[:, None, None, None]
-        raised, wanted = np.maximum(values, floor), np.maximum(density[:, None, None, None] * shape, floor)
-        logarithm = np.log(raised / wanted)
-        relative = grid.integrate(raised * logarithm - raised + wanted)
+        raised, wanted = np.maximum(values, floor), density[:, None, None, None] * shape
+        log_density = np.log(np.maximum(density, 1e-300))
+        logarithm = np.where(forbidden, 0.0, np.log(raised) - log_density[:, None, None, None] - log_shape)
+        # Mass where a profile allows none is infinitely far from equilibrium.
+        infinite = np.where(((values > floor) & forbidden).any(axis=(1, 2, 3)), np.inf, 0.0)
+        relative = np.maximum(grid.integrate(values * logarithm - values + wanted), 0.0) + infinite
         if alignment == "jump":
-            dissipation = noise * grid.integrate((raised - wanted) * logarithm)
+            dissipation = noise * np.maximum(grid.integrate((values - wanted) * logarithm), 0.0) + infinite
         else:
             dissipation = grid.integrate(_squared_current(piece, values, grid, noise) / raised)
-        free = noise * (relative + density * np.log(np.maximum(density, 1e-300))) - shift * density
-        return np.array([least, relative, free, dissipation])
+        hidden = grid.integrate(shape * (values <= floor)) * (density > 0)
+        return np.array(
+            [least, relative, noise * (relative + density * log_density) - shift * density, dissipation, hidden]
+        )
 
     flat = own.coefficients.reshape(-1, basis.size(f.degree))
     length = max(1, _VALUES_AT_ONCE // shape.size)
     measures = np.concatenate([measure(flat[i : i + length]) for i in range(0, len(flat), length)], axis=1)
-    return Entropies(*measures.reshape(4, *own.shape))
+    # The jump model's dissipation weighs ln f by M, so it needs f wherever M is, however small f is there.
+    doubt = ""
+    if alignment == "jump" and (hidden := measures[4].max()) > 0.01:
+        doubt = f"the dissipation is only a lower bound: {hidden:.0%} of M lies where f is lost in its own ripples"
+    return Entropies(*measures[:4].reshape(4, *own.shape)), doubt
 
 
 def _squared_current(coefficients: Floats, values: Floats, grid: QuadratureGrid, noise: float) -> Floats:

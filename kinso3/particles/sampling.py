@@ -83,8 +83,8 @@ def depends_on_space(part: Part) -> bool:
     if isinstance(part, Aligned):
         between = (np.random.default_rng(0).random((256, 3)) * part.grid.box).T
 
-        def at(*where: Floats) -> Floats:
-            return matrix_of(part.orientation(*where)) * part.density(*where)[:, None, None]
+        def at(x: Floats, y: Floats, z: Floats) -> Floats:
+            return matrix_of(part.orientation(x, y, z)) * part.density(x, y, z)[:, None, None]
 
         first, values = at(*between), (at(*part.grid.positions(run)) for run in _runs(part.grid.size, _PIECE))
     else:

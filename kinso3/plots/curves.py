@@ -15,9 +15,9 @@ def _over_time(axes: Any, scene: Scene, label: str) -> None:
     _legend(axes)
 
 
-def _legend(axes: Any) -> None:
+def _legend(axes: Any, **placing: Any) -> None:
     if len(axes.get_legend_handles_labels()[1]) > 1:
-        axes.legend(framealpha=0.8, edgecolor="none", fontsize="small")
+        axes.legend(framealpha=0.8, edgecolor="none", fontsize="small", **placing)
 
 
 def _components(axes: Any, scene: Scene, curves: list[tuple[Any, Any]], symbol: str) -> None:
@@ -69,20 +69,27 @@ def energy(axes: Any, scene: Scene) -> None:
 def profile(axes: Any, scene: Scene, name: str) -> None:
     """A quantity along the first axis that has more than one point, through the origin."""
     axis = (active_axes(scene.result) or [0])[0]
-    line, letter, headings = tuple(slice(None) if each == axis else 0 for each in range(3)), "xyz"[axis], []
+    letter, headings = "xyz"[axis], []
     for result, label, style in scene.each():
-        where = (result._index(scene.time), *line)
+        # The line ends where it began, at the far side of the box.
+        along = np.append(result[letter], result._box[axis])
+        round_trip = np.arange(len(along)) % (len(along) - 1)
+        where = (result._index(scene.time), *(round_trip if each == axis else 0 for each in range(3)))
         if name == "heading":
-            headings.append((result[letter], result.orientation[where][..., 0]))
+            headings.append((along, result.orientation[where][..., 0]))
             continue
-        along, values = result[letter], quantity(result, name, where)
+        values = quantity(result, name, where)
         if name != "density":  # Lift the pen where the angle wraps round.
             wraps = np.flatnonzero(np.abs(np.diff(values)) > np.pi) + 1
             along, values = np.insert(along, wraps, np.nan), np.insert(values, wraps, np.nan)
         axes.plot(along, values, label=label, **style)
     if name == "heading":
         _components(axes, scene, headings, r"\Omega")
-        axes.set(ylim=(-1.08, 1.08), ylabel=r"heading $\Omega = \Lambda e_1$")
+        axes.set(
+            ylim=(-1.08, 1.45 if len(headings) == 1 else 1.75),
+            yticks=[-1, -0.5, 0, 0.5, 1],
+            ylabel=r"heading $\Omega = \Lambda e_1$",
+        )
     elif name == "density":
         low, high = scene.density_range()
         axes.set(ylim=(low - 0.08 * (high - low), high + 0.08 * (high - low)), ylabel=LABELS[name])
@@ -90,4 +97,4 @@ def profile(axes: Any, scene: Scene, name: str) -> None:
         mark_angles(axes.yaxis)
         axes.set(ylim=(-3.4, 3.4), ylabel=LABELS[name])
     axes.set(xlabel=f"${letter}$", xlim=(0, scene.result._box[axis]), title=f"$t = {scene.time:.4g}$")
-    _legend(axes)
+    _legend(axes, **({"loc": "upper center", "ncols": 3, "columnspacing": 1} if name == "heading" else {}))

@@ -11,7 +11,7 @@ _MOST_ARROWS = 16
 
 
 def _colour(axes: Any, across: Any, up: Any, values: Any, name: str, span: tuple[float, float]) -> None:
-    colours, (low, high) = ("viridis", span) if name == "density" else ("twilight", (-np.pi, np.pi))
+    colours, (low, high) = ("viridis", span) if name == "density" else ("twilight_shifted", (-np.pi, np.pi))
     mesh = axes.pcolormesh(across, up, values, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True)
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes([1.03, 0, 0.05, 1]), label=LABELS[name])
     if name != "density":

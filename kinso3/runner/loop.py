@@ -123,7 +123,7 @@ class Loop:
                 warn(message)
 
     def _progress(self, status: str = RUNNING) -> Progress:
-        concerns = {**self._plan.concerns, **self._solver.concerns()}
+        concerns = {**self._solver.concerns(), **self._plan.concerns}
         quality = {name: float(value) for name, value in self._solver.quality().items()}
         return Progress(status, self._solver.steps, tuple(concerns.values()), quality)
 

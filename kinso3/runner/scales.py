@@ -11,6 +11,7 @@ from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import brief, suggestion
 from kinso3.base.trust import LEAST_MARGIN, tail_limit
 from kinso3.case.case import Case
+from kinso3.case.doubts import sampling_doubts
 from kinso3.case.initial import degree_of, parts_of
 from kinso3.case.parts import Part
 from kinso3.case.physics import equilibrium_of, grid_of
@@ -48,7 +49,10 @@ def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan
         if getattr(table, key) is None
     }
     planned = SCALES[name](case.replace(defaults) if defaults else case, parts, world, ranks)
-    planned.concerns.update(item for part in parts for item in part.concerns().items())
+    for part in parts:
+        planned.concerns.update(world.together(part.concerns))
+    if name != "particles":
+        planned.concerns.update(world.together(lambda: sampling_doubts(case, parts)))
     return planned
 
 

@@ -50,10 +50,21 @@ def _turning_rate(result: Result) -> float | None:
     )
     if len(time) < 4 or np.hypot(velocity[:, 0], velocity[:, 1]).min() < 0.01:
         return None
+    if "target" in result._settings["model"] or _twist(result) * np.diff(time).max() > 10:
+        return None  # It may turn right round between two saves.
     angle = np.unwrap(np.arctan2(velocity[:, 1], velocity[:, 0]))
     line, turned = np.polyfit(time, angle, 1), abs(angle[-1] - angle[0])
     steady = np.abs(np.polyval(line, time) - angle).max() < 0.01 * turned and np.abs(np.diff(angle)).max() < 1
     return float(line[0]) if steady and turned > 0.05 else None
+
+
+def _twist(result: Result) -> float:
+    """The steepest relative gradient of J at the end. A flock that turns by itself does so at under half of it."""
+    flux = result.flux[-1]
+    steps = (
+        np.abs(flux - np.roll(flux, 1, axis)).max() * n / result._box[axis] for axis, n in enumerate(flux.shape[:3])
+    )
+    return float(max(steps) / np.abs(flux).max())
 
 
 def of_plan(plan: Plan, ranks: int) -> str:

@@ -92,8 +92,8 @@ class Derivative:
         count = self._count = slab.grid.points[axis]
         self._inner = math.prod(slab.grid.points[axis + 1 :])
         waves = np.where(2 * np.arange(count) == count, 0.0, slab.grid.wave_numbers(axis) / count)
-        radices = radices_of(count)
-        self._transform = radices, roots_of_unity(count), waves[frequencies(radices)]
+        self._radices, self._roots = radices_of(count), roots_of_unity(count)
+        self._waves = waves[frequencies(self._radices)]
         self._layouts: dict[int, tuple[_Places, Any, Any]] = {}
 
     def room(self, rows: int) -> int:
@@ -110,13 +110,12 @@ class Derivative:
         if rows not in self._layouts:
             self._layouts[rows] = self._layout(rows)
         places, own, others = self._layouts[rows]
-        if not self._split:
-            _lines(*self._transform, *places, source, out, strip)
-            return
-        exchange, end = self._slab.world.communicator.Alltoallv, padded(rows * self._slab.count)
-        exchange([source[:end], own], [source[end:], others])
-        _lines(*self._transform, *places, source, out, strip)
-        exchange([out[end:], others], [out[:end], own])
+        end, communicator = padded(rows * self._slab.count), self._slab.world.communicator
+        if self._split:
+            communicator.Alltoallv([source[:end], own], [source[end:], others])
+        _lines(self._radices, self._roots, self._waves, *places, source, out, strip)
+        if self._split:
+            communicator.Alltoallv([out[end:], others], [out[:end], own])
 
     def _layout(self, rows: int) -> tuple[_Places, Any, Any]:
         """Where the kernel finds the planes; and the counts and offsets of what leaves and what arrives."""

@@ -1,5 +1,6 @@
 """Fields as Fourier series: their highest modes, and their values between the grid points."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -7,26 +8,49 @@ import numpy as np
 from kinso3.base.arrays import Floats
 
 
+def powers(values: Floats, axis: int) -> Floats:
+    """The squared norm of each wave number 0 … n/2 along an axis of the grid, for (rows, nx, ny, nz)."""
+    count, spectrum = values.shape[axis + 1], np.fft.rfft(values, axis=axis + 1, norm="ortho")
+    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=tuple(each for each in range(4) if each != axis + 1))
+    return np.asarray(power * np.where(2 * np.arange(len(power)) % count, 2.0, 1.0))
+
+
+def tail_start(power: Floats, count: int) -> int:
+    """The least wave number that counts as the tail, on an axis of ``count`` points.
+
+    The tail spans two harmonics at least: symmetry can empty every other one, and no derivative feeds the
+    Nyquist mode. A field that repeats p times in the box has harmonics at the multiples of p only.
+    """
+    varying = power[1:]
+    present = np.flatnonzero(varying > max(1e-6 * varying.max(initial=0), 1e-22 * power.sum())) + 1
+    repeats = int(np.gcd.reduce(present)) or 1
+    harmonics = 1 if count < 8 and count % 2 else 2
+    return max(1, count // 2 + 1 - max(harmonics * repeats, min(count // 16, 8)))
+
+
 @lru_cache(maxsize=8)
-def _highest_modes(count: int) -> Floats:
-    """Orthonormal rows for the top wave numbers: two at least, since symmetry can empty every other one."""
-    top = count // 2
-    band = 1 if count < 8 else min(max(2, count // 16), 8)
-    phases = 2 * np.pi / count * (np.outer(np.arange(top - band + 1, top + 1), np.arange(count)) % count)
-    rows = np.concatenate([np.cos(phases), np.sin(phases[2 * np.arange(top - band + 1, top + 1) != count])])
+def _modes_from(start: int, count: int) -> Floats:
+    waves = np.arange(start, count // 2 + 1)
+    phases = 2 * np.pi / count * (np.outer(waves, np.arange(count)) % count)
+    rows = np.concatenate([np.cos(phases), np.sin(phases[2 * waves != count])])
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def fourier_tail(values: Floats) -> Floats:
+def fourier_tail(values: Floats, starts: Sequence[int] | None = None) -> Floats:
     """The Euclidean norm of the highest modes along x, y and z of ``values`` (rows, nx, ny, nz).
 
     Divided by ``np.linalg.norm(values)`` it is the relative tail. It is zero along an axis with one point.
+    ``starts``, from ``tail_start`` of a few rows, spares the transform of many.
     """
     tails = np.zeros(3)
     for axis, count in enumerate(values.shape[1:]):
-        if count > 1 and values.size:
-            inner = int(np.prod(values.shape[axis + 2 :]))
-            modes = _highest_modes(count)
+        if count == 1 or not values.size:
+            continue
+        if starts is None or count // 2 - starts[axis] > 32:
+            power = powers(values, axis)
+            tails[axis] = np.sqrt(power[tail_start(power, count) if starts is None else starts[axis] :].sum())
+        else:
+            inner, modes = int(np.prod(values.shape[axis + 2 :])), _modes_from(starts[axis], count)
             top = modes @ values.reshape(-1, count, inner) if inner > 1 else values.reshape(-1, count) @ modes.T
             tails[axis] = np.linalg.norm(top)
     return tails

@@ -16,5 +16,8 @@ class Equation(Protocol):
     def implicit(self, time: float, weight: float, source: int, out: int) -> None:
         """Solve out − weight · I(time, out) = source. After ``predict``, ``out`` may be ``source``."""
 
+    def longest_step(self, time: float, step: float) -> float:
+        """This step, or a shorter one if I depends on time in a way that the step's ends would not show."""
+
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
         """The size of Σ weights_j u_j, relative to the solution's. NaN if any value is."""

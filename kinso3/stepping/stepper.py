@@ -37,7 +37,7 @@ class Stepper:
         tolerance: float,
         step: float | None,
     ) -> None:
-        self._scales, self._fixed = scales, step
+        self._equation, self._scales, self._fixed = equation, scales, step
         self._allowed = max(_SHARE * tolerance, _NOISE)
         rate = scales.frequency / scheme.oscillation_limit + scales.decay / scheme.decay_limit
         self.stable_step = 1 / rate if rate else math.inf
@@ -68,6 +68,10 @@ class Stepper:
 
     def step(self, limit: float) -> None:
         """Take one step. The way to ``limit`` is divided evenly, so that no sliver is left before it."""
+        if self._fixed is None:
+            whole = min(self._wanted, limit - self.time)
+            if (longest := self._equation.longest_step(self.time, whole)) < whole:
+                self._wanted = longest
         while True:
             count = max(1, math.ceil((limit - self.time) / self._wanted * (1 - 1e-9)))
             size = (limit - self.time) / count

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from kinso3.sweeps.plan import Job, Plan, shown
+from kinso3.case.values import number
+from kinso3.sweeps.plan import STEPS, Job, Plan, shown
 
 _ROUNDING = 1e-12
 # An order below this share of the one before it has collapsed; below the second share it is slipping.
@@ -42,6 +43,14 @@ def read_orders(plan: Plan, errors: list[float | None]) -> Reading:
         if floor > _ROUNDING:
             cause = f"it is below time.tolerance, {known:g}, so lower that to see further"
         notes.append(f"The error has reached the floor at {_named(plan, below)}: {cause}.")
+    if plan.stays_nonlocal and plan.against == "macro":
+        notes.append(
+            "The kernel keeps its radius, so the runs do not tend to the macroscopic system; "
+            "give model.kernel.radius_over_epsilon."
+        )
+    if plan.key in STEPS and any(abs(size / number(v) - 1) > 1e-6 for size, v in zip(sizes, plan.values, strict=False)):
+        taken = ", ".join(f"{size:.4g}" for size in sizes)
+        notes.append(f"The steps were shortened to {taken}, to divide time.save_every, and the orders use those.")
     if plan.converges:
         above = [i for i in usable if i not in below]
         plateau, advice = _plateau(plan, above, compared)

@@ -15,6 +15,7 @@ from kinso3.case.values import from_python, number, plain
 SCALES = ("kinetic", "particles", "macro")
 REFERENCES = ("macro", "kinetic", "finest")
 MAX_VALUES = 1000
+STEPS = ("time.step", "particles.step")
 
 # A key stands for itself and for everything under it.
 _COUNTS = ("grid.points", "grid.degree", "particles.count")
@@ -55,11 +56,17 @@ class Plan:
         return _under(self.key, _COUNTS)
 
     @property
+    def stays_nonlocal(self) -> bool:
+        """Whether ε is varied while a kernel keeps its radius, which is not the paper's limit."""
+        kernel = self.members[0].case.model.kernel
+        return self.key == "model.epsilon" and kernel is not None and kernel.radius is not None
+
+    @property
     def converges(self) -> bool:
         """Whether the error is expected to fall with the size."""
         if self.key == "model.epsilon":
-            return self.against != "kinetic"
-        return _under(self.key, (*_COUNTS, "time.step", "time.tolerance", "particles.step"))
+            return self.against != "kinetic" and not self.stays_nonlocal
+        return _under(self.key, (*_COUNTS, *STEPS, "time.tolerance"))
 
     def labels(self) -> dict[Job, str]:
         """Every distinct run, with the name that messages give it. References come first."""
@@ -104,6 +111,12 @@ def plan_of(case: Case, key: str, values: Iterable[Any], against: str | None, sc
         if member in members[:index]:
             raise InputError(f"{key} has the value {shown(values[index])} twice; give each once")
     sizes = _sizes(key, given, cases)
+    for index, size in enumerate(sizes if sizes and key in STEPS else ()):
+        if (first := (sizes or []).index(size)) < index:
+            raise InputError(
+                f"{key} = {shown(values[first])} and {shown(values[index])} both become {size:.6g}, since a step must "
+                "divide time.save_every; set time.save_every to time.end"
+            )
     if against == "finest":
         if len(members) < 2:
             raise InputError(f"a sweep against the finest run needs two or more values of {key}")
@@ -167,6 +180,10 @@ def _sizes(key: str, values: list[Any], cases: list[Case]) -> list[float] | None
         return None
     if key == "particles.seed" or not all(0 <= each < math.inf for each in numbers):
         return None
+    if key in STEPS:
+        # A step is shortened until it divides the time between saves.
+        spans = [min(each.time.save_every or 0.0, each.time.end) for each in cases]
+        return [span / math.ceil(span / step * (1 - 1e-9)) for span, step in zip(spans, numbers, strict=True)]
     return [1 / each for each in numbers] if _under(key, _COUNTS) else numbers
 
 

@@ -123,3 +123,17 @@ def test_what_a_run_records_is_what_the_library_gives():
     assert result.distance[1] == pytest.approx(np.sqrt(np.mean((f - limit).norm() ** 2)), rel=1e-10)
     np.testing.assert_allclose(result.energy[1], f.energy_by_degree.mean(axis=(0, 1, 2)), rtol=1e-9)
     assert result.free_energy[1] == pytest.approx(kinso3.entropies(f, "gradual", 0.8).free_energy.mean(), rel=1e-12)
+
+
+def test_the_entropy_far_from_a_narrow_equilibrium():
+    """M is under f's ripples wherever f is, and f under its own ripples wherever M is."""
+    f = VonMises(0.05).expansion(30).rotated(left=Rotation.from_rotvec([0, 0, 3]))
+    exact = kinso3.coefficients("jump", 0.05).c1 * (1 - np.cos(3)) / 0.05
+    assert kinso3.entropies(f, "gradual", 0.05, target=np.eye(3)).relative_entropy == pytest.approx(exact, abs=1e-5)
+    with pytest.warns(kinso3.TrustWarning, match="lower bound"):
+        assert kinso3.entropies(f, "jump", 0.05, target=np.eye(3)).dissipation < 0.05 * 2 * exact
+
+
+def test_mass_where_a_profile_allows_none():
+    found = kinso3.entropies(VonMises(1).expansion(10), "jump", profile=lambda theta: theta < 2)
+    assert found.relative_entropy == found.free_energy == np.inf

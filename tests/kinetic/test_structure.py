@@ -148,3 +148,11 @@ def test_the_solution_scales_with_the_density():
     case = small_case("gradual", changes={"initial.1.density": 0})
     heavy = kinso3.run(case.replace({"initial.0.density": "1e20*(0.7 + 0.1*sin(2*pi*z))"}))
     assert np.abs(heavy.flux / 1e20 - kinso3.run(case).flux).max() < 1e-10
+
+
+@pytest.mark.parametrize("scheme", ["bdf4", "ars443"])
+def test_a_pulse_of_the_target_is_not_stepped_over(scheme):
+    model = {"alignment": "jump", "noise": 0.5, "target": {"rotation_vector": [0, 0, "2*(t > 6)*(t < 7)"]}}
+    result = kinso3.run({"model": model, "time": {"end": 10, "save_every": 10, "scheme": scheme}})
+    exact = kinso3.coefficients("jump", 0.5).c1 * np.sin(2) * (np.exp(-3) - np.exp(-4))
+    assert result.flux[-1, 0, 0, 0, 1, 0] == pytest.approx(exact, abs=1e-6)

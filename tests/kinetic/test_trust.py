@@ -76,3 +76,47 @@ def test_a_degree_at_which_the_gradual_operator_is_unstable():
     case = small_case("gradual", (1, 1, 1), {"grid.degree": 2, "model.noise": 0.01, "model.epsilon": 1e-6})
     with pytest.warns(kinso3.TrustWarning), pytest.raises(kinso3.RunError, match="degree"):
         kinso3.run(case)
+
+
+@pytest.mark.parametrize("scale", ["kinetic", "macro"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"initial": {"density": "1 + 0.5*cos(32*pi*z)"}},
+        {
+            "initial": {
+                "distribution": lambda x, y, z, a: (
+                    (1 + 0.5 * np.cos(32 * np.pi * z)) * np.exp(a[..., 0, 0] + a[..., 1, 1])
+                )
+            }
+        },
+        {"model.target.rotation_vector": [0, "t*cos(32*pi*z)", 0]},
+    ],
+    ids=["density", "distribution", "target"],
+)
+def test_every_field_that_the_grid_cannot_see(changes, scale):
+    warned(small_case("jump", changes=changes), "between the grid points", scale=scale)
+
+
+@pytest.mark.parametrize(("scale", "points"), [("kinetic", 36), ("macro", 12)])
+def test_data_with_several_periods_leave_the_top_modes_empty(scale, points):
+    part = {"density": "1 + 0.2*cos(8*pi*z)", "rotation_vector": ["0.5*sin(8*pi*z)", "0.7 + 0.3*cos(8*pi*z)", 0]}
+    changes = {"initial": part, "model.epsilon": 0.01, "time.end": 0.06, "time.tolerance": 1e-6, "grid.degree": 10}
+    warned(small_case("jump", (1, 1, points), changes), "under-resolved along z", scale=scale)
+
+
+def test_a_tail_that_is_small_against_f_but_not_against_a_low_density():
+    part = {"density": "1e-3 + exp(-8*(1 - cos(2*pi*z)))", "rotation_vector": [0, 0.7, 0]}
+    changes = {"initial": part, "model.noise": 0.5, "model.epsilon": 0.01, "time.end": 0.2, "time.tolerance": 1e-6}
+    warned(small_case("jump", (1, 1, 48), changes | {"grid.degree": None}), "under-resolved along z")
+
+
+def test_initial_data_that_are_no_density():
+    f = kinso3.project(lambda a: 1 + 3 * a[..., 0, 0] + 3 * a[..., 1, 1], 1)
+    warned(small_case("jump", (1, 1, 1), {"initial": f}), "not a density")
+
+
+def test_a_target_that_depends_on_a_one_point_axis_for_a_while():
+    case = small_case("jump", changes={"model.target.rotation_vector": [0, "(t > 0.07)*(t < 0.08)*sin(2*pi*x)", 0]})
+    with pytest.raises(kinso3.InputError, match="depends on x"):
+        kinso3.run(case)

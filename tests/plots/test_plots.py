@@ -31,7 +31,7 @@ def test_profiles_lie_over_one_another():
     axes = new_axes()
     assert kinso3.plot(results, "density_profile", axes=axes, time=0.05) is axes
     for line, result in zip(axes.lines, results, strict=True):
-        np.testing.assert_array_equal(line.get_xydata(), np.column_stack([result.z, result.density[1, 0, 0]]))
+        np.testing.assert_array_equal(line.get_xydata()[:-1], np.column_stack([result.z, result.density[1, 0, 0]]))
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["kinetic", "macro"]
     panels = kinso3.plot(results)
     assert panels.shape == (2, 2)
@@ -46,7 +46,7 @@ def test_a_map_has_its_axes_arrows_and_roll_the_right_way_round():
     np.testing.assert_allclose([arrows.U, arrows.V], [np.ones(96), np.zeros(96)], atol=1e-12)
     mesh = kinso3.plot(result, "roll_map", axes=new_axes(), time=0).collections[0]
     np.testing.assert_allclose(mesh.get_array(), 0.7)
-    assert (mesh.get_cmap().name, mesh.get_clim()) == ("twilight", (-np.pi, np.pi))
+    assert (mesh.get_cmap().name, mesh.get_clim()) == ("twilight_shifted", (-np.pi, np.pi))
 
 
 def test_the_sphere_peaks_where_the_axis_points():

@@ -11,6 +11,7 @@ import pytest
 import xarray
 
 import kinso3
+from kinso3.runner import summary
 from support import assert_same_bits, small_case
 
 CASE = small_case("gradual", (12, 1, 14), {"output.distribution": "all", "grid.degree": 6, "grid.box.1": 2})
@@ -168,3 +169,10 @@ def test_a_simulation_advances_step_by_step(path):
     fresh = kinso3.Simulation(CASE)
     fresh.step()
     assert (fresh.steps, 0 < fresh.time < 0.01) == (1, True)
+
+
+@pytest.mark.parametrize(("every", "said"), [(0.5, True), (6, False)])
+def test_a_turning_rate_is_not_read_from_saves_too_far_apart(every, said):
+    changes = {"model.noise": 0.5, "time.end": 48, "time.save_every": every}
+    text = summary.of_result(kinso3.run(kinso3.read_case("mill").replace(changes), scale="macro"))
+    assert ("turns" in text, "-1.0730" in text) == (said, said)

@@ -41,6 +41,9 @@ class Scalar:
         tau = weight / self.epsilon
         self.bank[out] = (self.bank[source] + tau * self.forcing(time)) / (1 + tau)
 
+    def longest_step(self, time, step):
+        return step
+
     def distance(self, slots, weights):
         return abs(weights @ self.bank[slots])
 

@@ -9,7 +9,7 @@ from kinso3.sweeps.compare import Fields, distance, resample
 from kinso3.sweeps.orders import read_orders
 from kinso3.sweeps.plan import plan_of
 
-CASE = kinso3.read_case("wave").replace({"time.tolerance": 1e-9})
+CASE = kinso3.read_case("wave").replace({"time.tolerance": 1e-9, "time.end": 0.84, "time.save_every": 0.84})
 EPSILONS = 10.0 ** -np.arange(1, 8)
 
 

@@ -84,7 +84,9 @@ def test_particles_converge_to_the_kinetic_run():
     changes = {"model.alignment": "jump", "model.target": target, "model.epsilon": 1}
     changes |= {"grid.points": [1, 1, 16], "grid.degree": 14}
     case = CASE.replace(changes | {"initial.density": "1 + 0.9*cos(8*pi*z)", "initial.rotation_vector": [0, 0, 0]})
-    found = kinso3.sweep(case, "particles.count", [20_000, 500_000])
+    # Four points a period are few, but this equation is linear and keeps its one mode.
+    with pytest.warns(kinso3.TrustWarning, match="under-resolved along z"):
+        found = kinso3.sweep(case, "particles.count", [20_000, 500_000])
     assert (found.scale, found.against) == ("particles", "kinetic")
     assert found.orders[0] == pytest.approx(0.5, abs=0.08)
 
@@ -188,3 +190,20 @@ def test_bad_input_on_the_command_line(command, tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert "KEY=V1,V2" in done.stderr
     assert not (tmp_path / "small-sweep").exists()
+
+
+def test_orders_use_the_steps_that_were_taken():
+    changes = {"model.alignment": "jump", "model.epsilon": 1, "time.scheme": "ars222", "time.tolerance": 1e-10}
+    case = kinso3.read_case("wave").replace(changes | {"grid.degree": 16})
+    found = kinso3.sweep(case, "time.step", [0.003, 0.0015, 0.001], against="kinetic")
+    assert found.orders == pytest.approx([2, 2], abs=0.05)
+    assert "shortened to 0.002, 0.001333, 0.001" in str(found)
+    with pytest.raises(kinso3.InputError, match=r"both become 0\.002"):
+        kinso3.sweep(case, "time.step", [0.003, 0.002])
+
+
+def test_a_fixed_radius_is_not_called_a_floor():
+    case = kinso3.read_case("wave").replace({"model.alignment": "jump", "model.kernel.radius": 0.1})
+    found = kinso3.sweep(case, "model.epsilon", [1e-2, 3e-3, 1e-3])
+    assert (found.floor, len(found.notes)) == (None, 1)
+    assert "radius_over_epsilon" in found.notes[0]
