@@ -1,9 +1,13 @@
 """One pool of threads for kernels that release the interpreter lock."""
 
+import ctypes
+import itertools
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -52,10 +56,24 @@ def limited(threads: int) -> Iterator[None]:
         _forced = before
 
 
+class _Pool(ThreadPoolExecutor):
+    def __init__(self, workers: int) -> None:
+        self._ids: list[int] = []
+        self._own_core = getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+        super().__init__(workers, "kinso3", lambda: self._ids.append(threading.get_native_id()))
+
+    def keep_off_this_core(self) -> None:
+        """In a virtual machine Linux often wakes a thread on the waker's core, and leaves it there for a whole task."""
+        if self._own_core is not None and (others := os.sched_getaffinity(0) - {self._own_core()}):
+            with suppress(OSError):
+                for each in self._ids:
+                    os.sched_setaffinity(each, others)
+
+
 @cache
-def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+def _pool(process: int, workers: int) -> _Pool:
     # Keyed by process, because the threads of a pool do not survive a fork.
-    return ThreadPoolExecutor(workers, thread_name_prefix="kinso3")
+    return _Pool(workers)
 
 
 def spread(task: Callable[[int, int, int], T], items: int, nanoseconds: float) -> list[T]:
@@ -71,12 +89,29 @@ def spread(task: Callable[[int, int, int], T], items: int, nanoseconds: float) -
         return [task(0, 0, items)]
     edges = [items * i // shares for i in range(shares + 1)]
     pool = _pool(os.getpid(), threads - 1)
+    pool.keep_off_this_core()
     others = [pool.submit(task, i, edges[i], edges[i + 1]) for i in range(1, shares)]
     try:
         first = task(0, 0, edges[1])
     finally:
         wait(others)
     return [first, *(other.result() for other in others)]
+
+
+def deal(task: Callable[[int, int, int], T], items: int, nanoseconds: float) -> list[T]:
+    """As ``spread``, but in shrinking pieces that go to whichever thread is free, so a slow core holds no other up.
+
+    A worker gets several calls, and the results come in no fixed order.
+    """
+    workers = min(count(), items) if nanoseconds >= 20 * _LEAST_NANOSECONDS else 1
+    if workers == 1:
+        return spread(task, items, nanoseconds)
+    edges, least = [0], max(1, items // (16 * workers))
+    while edges[-1] < items:
+        edges.append(min(items, edges[-1] + max(least, (items - edges[-1]) // (2 * workers))))
+    pieces = iter(list(itertools.pairwise(edges)))  # A list's iterator hands each piece out once.
+    done = spread(lambda worker, _, __: [task(worker, *piece) for piece in pieces], workers, nanoseconds)
+    return [each for own in done for each in own]
 
 
 @cache

@@ -222,7 +222,7 @@ class Gradual:
                 start, stop,
             )  # fmt: skip
 
-        self.unsettled += sum(threads.spread(task, target.shape[1] // WIDTH, 6 * source.size))
+        self.unsettled += sum(threads.deal(task, target.shape[1] // WIDTH, 6 * source.size))
 
     def _space(self, worker: int) -> tuple[Floats, Floats]:
         if worker not in self._spaces:

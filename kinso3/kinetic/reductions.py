@@ -37,9 +37,7 @@ def _largest(bank: Floats, slots: Integers, weights: Floats, start: int, stop: i
 def largest(bank: Floats, slots: Integers, weights: Floats) -> float:
     """The largest magnitude in Σ weights_j bank[slots[j]], for six terms or fewer; NaN if there is one."""
     assert len(slots) <= 6
-    each = threads.spread(
-        lambda _, start, stop: _largest(bank, slots, weights, start, stop), bank.shape[1], bank[0].size
-    )
+    each = threads.deal(lambda _, start, stop: _largest(bank, slots, weights, start, stop), bank.shape[1], bank[0].size)
     return each[0] if len(each) == 1 else float(np.max(each))
 
 

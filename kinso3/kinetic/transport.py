@@ -139,6 +139,9 @@ class Transport:
         # The last row that the rows up to each one read.
         needs = self._velocity.columns.max(axis=(0, 2), initial=0)
         self._front = np.maximum.accumulate(np.maximum(needs, np.arange(modes.count))) + 1
+        # The first row that the rows from each one on read.
+        needs = self._velocity.columns.min(axis=(0, 2), initial=modes.count)
+        self._back = np.minimum.accumulate(np.minimum(needs, np.arange(modes.count))[::-1])[::-1]
         self._spaces: dict[int, _Space] = {}
 
     def __call__(self, bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int) -> None:
@@ -148,7 +151,7 @@ class Transport:
         def sweep(worker: int, first: int, last: int) -> None:
             ring, fluxes, slopes, lines = self._space(worker)
             first, last = first * batch, min(last * batch, self._rows)
-            summed = max(first - self._reach, 0)
+            summed = int(self._back[first])
             for start in range(first, last, batch):
                 stop = min(start + batch, last)
                 front = int(self._front[stop - 1])
@@ -163,7 +166,7 @@ class Transport:
         # Exchanges between ranks must come from one thread, in one order. Threads get whole batches, so that
         # the same lines are transformed together, and give the same bits, however many there are.
         work = 0 if self._slab.world.size > 1 else 5 * self._rows * count
-        threads.spread(sweep, -(-self._rows // batch), work)
+        threads.deal(sweep, -(-self._rows // batch), work)
 
     def _space(self, worker: int) -> _Space:
         if worker not in self._spaces:
