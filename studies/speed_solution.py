@@ -44,7 +44,8 @@ class Sparse:
         self.drifts = [coupling(i, j, lambda l: ((l + 1) / 2, 1 / 2, -l / 2)) for i in range(3) for j in range(3)]
         l = basis.labels(degree)[0]
         self.diffusion, self.waves = (-case.model.noise * l * (l + 1))[:, None], 2j * np.pi * np.arange(count // 2 + 1)
-        self.start = kinso3.Simulation(case).distribution().coefficients[0, 0].T
+        with warnings.catch_warnings(action="ignore", category=kinso3.TrustWarning):  # of the quick run's sizes
+            self.start = kinso3.Simulation(case).distribution().coefficients[0, 0].T
 
     def rate(self, _: float, flat: Any, epsilon: float) -> Any:
         f = flat.reshape(self.start.shape)

@@ -135,7 +135,8 @@ def test_a_kernel_in_the_papers_scaling_costs_nothing_at_tiny_epsilon(alignment)
 
 
 @pytest.mark.parametrize("alignment", MODELS)
-def test_the_bits_do_not_depend_on_the_threads(alignment):
+def test_the_bits_do_not_depend_on_the_threads(alignment, monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_NANOSECONDS", 1000)  # So that a small case is shared out as a large one is.
     case = small_case(alignment, (20, 1, 18), {"time.end": 1e-3, "output.distribution": "final"})
     runs = []
     for count in (1, 3):

@@ -58,7 +58,8 @@ def test_a_checkpoint_resumes_on_another_number_of_ranks(tmp_path):
     assert_close(kinso3.run(case, output=tmp_path / "run.h5", resume=True), kinso3.run(case))
 
 
-def test_the_state_of_a_rank_falls_as_one_over_their_number(tmp_path):
+def test_the_state_of_a_rank_falls_as_one_over_their_number(tmp_path, monkeypatch):
+    monkeypatch.delenv("KINSO3_THREADS", raising=False)
     case = small_case("jump", (12, 12, 12), {"grid.degree": 5})
     written(case, tmp_path / "case.toml")
     script = (

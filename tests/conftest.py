@@ -1,0 +1,7 @@
+"""Under pytest-xdist every core has a worker already, so each keeps to one thread. Tests of threads ask for more."""
+
+import os
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("KINSO3_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
