@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,10 @@ def case_of(kind: str, points: tuple[int, ...], degree: int, noise: float | None
         time={"end": 1},
         output={"distribution": KINDS[kind][1]},
     )
+
+
+def title(kind: str, points: tuple[int, ...], degree: int) -> str:
+    return f"{'×'.join(str(n) for n in points if n > 1)}, degree {degree}, {kind}"
 
 
 class Stepping:
@@ -91,7 +96,7 @@ def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
                 lambda: square @ square,
                 *step.parts(),
             )
-            name = f"{'×'.join(map(str, shape))}, degree {degree}, {kind}"
+            name = title(kind, points, degree)
             target = 1.5 if kind == "gradual" else 1.0
             ratios.append([name, whole / step.unknowns * 1e9, ffts / step.unknowns * 1e9, whole / ffts, target])
             if kind != "jump, closed":
@@ -190,6 +195,13 @@ def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], side: int) -> None:
         with threadpool_limits(count):
             square @ square
 
+    source = np.ones(8 * side**2)
+    target = source.copy()
+
+    def copy(count: int) -> None:
+        with threads.limited(count):
+            threads.spread(lambda _, start, stop: np.copyto(target[start:stop], source[start:stop]), len(source), 1e9)
+
     def rest() -> None:
         time.sleep(0.2)  # BLAS threads spin for a while after their work.
 
@@ -197,15 +209,30 @@ def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], side: int) -> None:
         for kind in list(KINDS)[:2]:
             problem = (kind, points, degree)
             processes = [child(*problem, 1), child(*problem, 2), *([child(*problem, 1, ranks=2)] if has_mpi else [])]
-            (one, *two), (serial, parallel, _) = in_turn(processes, lambda: product(1), lambda: product(2), rest)
-            name = f"{'×'.join(str(n) for n in points if n > 1)}, degree {degree}, {kind}"
+            others = [partial(work, count) for work in (copy, product) for count in (1, 2)]
+            (one, *two), (copied, copied_by_two, serial, parallel, _) = in_turn(processes, *others, rest, rounds=11)
+            name = title(kind, points, degree)
             for how, each in zip(("threads", "ranks"), two, strict=False):
                 gain = one["seconds"] / each["seconds"]
-                memory = (each["peak"] - each["idle"]) / (one["peak"] - one["idle"])
-                rows.append([name, how, gain, serial / parallel, f"{gain * parallel / serial:.0%}", memory])
-    common.table(
-        ["problem", "two", "gain", "DGEMM's gain", "share (target 85%)", "memory of a process, against one"], rows
-    )
+                share = f"{gain * parallel / serial:.0%}"
+                rows.append([name, how, gain, serial / parallel, share, copied / copied_by_two])
+    common.table(["problem", "two", "gain", "DGEMM's gain", "share (target 85%)", "a copy's gain"], rows)
+
+
+def kernels_on_two_threads(sizes: list[tuple[tuple[int, ...], int]]) -> None:
+    def on(count: int, part: Any) -> None:
+        with threads.limited(count), threads.serial_blas():
+            part()
+
+    rows = []
+    for points, degree in sizes:
+        for kind in list(KINDS)[:2]:
+            parts = Stepping(case_of(kind, points, degree)).parts()
+            best = common.interleaved(*(partial(on, count, part) for part in parts for count in (1, 2)), rounds=11)
+            rows.append(
+                [title(kind, points, degree), *(one / two for one, two in zip(best[::2], best[1::2], strict=True))]
+            )
+    common.table(["gain from two threads", "transport", "solve", "error"], rows)
 
 
 def with_more_points(pairs: list[tuple[tuple[int, ...], tuple[int, ...], int]]) -> None:
@@ -245,6 +272,7 @@ def main(options: Any) -> None:
         against_ffts(sizes)
         with_the_degree([6] if options.quick else [8, 16, 32, 48, 64], (1, 1, 64))
     on_two_cores(sizes, 256 if options.quick else 2048)
+    kernels_on_two_threads(sizes)
     with_more_points([((8, 8, 1), (25, 25, 1), 8)] if options.quick else pairs)
 
 
