@@ -1,10 +1,14 @@
 """What every study shares: its options, its tables, its pictures and its way of timing."""
 
 import argparse
+import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from kinso3.base import threads
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -36,6 +40,20 @@ def figure(rows: int, columns: int, size: tuple[float, float], **keywords: Any) 
 
     made = Figure(figsize=size, dpi=120, layout="constrained")
     return made, made.subplots(rows, columns, **keywords)
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Hold this process and its children to so many cores, where that can be done: KeOps and JAX obey no limit."""
+    before = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    if before and count < len(before):
+        os.sched_setaffinity(0, sorted(before)[:count])
+    try:
+        with threads.limited(count):
+            yield
+    finally:
+        if before:
+            os.sched_setaffinity(0, before)
 
 
 def interleaved(*sides: Callable[[], object], rounds: int = 5) -> list[float]:

@@ -88,8 +88,7 @@ def convergence(options: Any) -> None:
 
 def heading(result: Any) -> Any:
     """The angle about z of the flock's mean velocity, at each time."""
-    velocity = result.flux[..., 0].mean(axis=(1, 2, 3))
-    return np.unwrap(np.arctan2(velocity[:, 1], velocity[:, 0]))
+    return np.unwrap(np.arctan2(result.velocity[:, 1], result.velocity[:, 0]))
 
 
 def mill(options: Any) -> None:

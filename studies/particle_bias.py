@@ -18,7 +18,7 @@ MULTIPLES = (1, 2, 4)
 def turned(case: kinso3.Case, step: float, seeds: int) -> Any:
     with warnings.catch_warnings(action="ignore", category=kinso3.TrustWarning):  # Long steps are the point.
         cases = (case.replace({"particles.step": step, "particles.seed": seed}) for seed in range(seeds))
-        velocities = np.array([kinso3.run(each, scale="particles").flux[-1, 0, 0, :, :, 0].sum(0) for each in cases])
+        velocities = np.array([kinso3.run(each, scale="particles").velocity[-1] for each in cases])
     return np.arctan2(velocities[:, 1], velocities[:, 0])
 
 

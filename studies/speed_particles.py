@@ -13,8 +13,6 @@ import subprocess
 import time
 import tracemalloc
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,20 +51,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sisyphe", metavar="PYTHON", help="the interpreter of an environment that has SiSyPHE")
 
 
-@contextmanager
-def on_cores(count: int) -> Iterator[None]:
-    """KeOps obeys no thread limit, so this process and its children are held to the cores where that can be done."""
-    before = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    if before and count < len(before):
-        os.sched_setaffinity(0, sorted(before)[:count])
-    try:
-        with threads.limited(count):
-            yield
-    finally:
-        if before:
-            os.sched_setaffinity(0, before)
-
-
 def mill(count: int, radius: float, end: float, **changes: Any) -> kinso3.Case:
     settings = {"particles.count": count, "model.kernel.radius": radius, "time.end": end, "time.save_every": end}
     return kinso3.read_case("mill").replace(settings | changes)
@@ -101,7 +85,7 @@ def beside_sisyphe(options: Any) -> None:
     count, radius, end = (10_000, 0.13, 0.2) if options.quick else (100_000, 0.06, 1.0)
     rows = []
     for cores in sorted({1, threads.cores()}):
-        with on_cores(cores):
+        with common.on_cores(cores):
             ours, result = seconds_a_unit(mill(count, radius, end))
             theirs = peer(python, count, radius, 3 if options.quick else 9, cores) if python else None
         compared = [*theirs, theirs[0] / ours] if theirs else ["skipped"] * 4

@@ -5,7 +5,6 @@ beforehand. Its values are checked against kinso3's, and its round trip against 
 Both sides allocate what they return. A peer that is not installed is skipped by name.
 """
 
-import os
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -17,7 +16,6 @@ from threadpoolctl import threadpool_limits
 
 import common
 from kinso3 import so3
-from kinso3.base import threads
 from kinso3.so3 import basis
 
 
@@ -227,25 +225,17 @@ def main(options: Any) -> None:
         elif quick and name in ("s2fft", "spherical"):
             print(f"Skipped {name}: it is slow to compile, and this is a quick run.")
     names = [name for name in names if not (quick and name == "s2fft")]
-    # JAX obeys no thread limit, so the process is held to one core where the system can do that.
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") and "s2fft" in names else None
-    if cores:
-        os.sched_setaffinity(0, {max(cores)})
-    try:
-        with threads.limited(1), threadpool_limits(1):
-            rows = []
-            for degree in (16,) if quick else (16, 32, 64):
-                rows += transform_rows(degree, 1, names, 5 if quick else 640 // degree)
-                rows += transform_rows(degree, 64, names, 2 if quick or degree == 64 else 5)
-            ratios = [f"{name} ÷ kinso3" for name in names]
-            common.table(["degree", "batch", "transform", "kinso3, ms each", *ratios, "target"], rows)
-            rows = []
-            for degree, count in ((16, 4000),) if quick else ((16, 4000), (32, 1000), (64, 250)):
-                rows += scattered_rows(degree, count, with_spherical, 3)
-            common.table(["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3", "target"], rows)
-    finally:
-        if cores:
-            os.sched_setaffinity(0, cores)
+    with common.on_cores(1), threadpool_limits(1):
+        rows = []
+        for degree in (16,) if quick else (16, 32, 64):
+            rows += transform_rows(degree, 1, names, 5 if quick else 640 // degree)
+            rows += transform_rows(degree, 64, names, 2 if quick or degree == 64 else 5)
+        ratios = [f"{name} ÷ kinso3" for name in names]
+        common.table(["degree", "batch", "transform", "kinso3, ms each", *ratios, "target"], rows)
+        rows = []
+        for degree, count in ((16, 4000),) if quick else ((16, 4000), (32, 1000), (64, 250)):
+            rows += scattered_rows(degree, count, with_spherical, 3)
+        common.table(["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3", "target"], rows)
 
 
 if __name__ == "__main__":

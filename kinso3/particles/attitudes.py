@@ -7,10 +7,10 @@ import math
 from typing import Any
 
 from kinso3.base.jit import inline
+from kinso3.base.lanes import Pointer
 from kinso3.so3.nearest import Matrix, Quaternion, form_of, top_eigenvector
 
 Attitude = Matrix
-Pointer = Any
 SIZES = {"quaternion": 4, "matrix": 9}
 
 

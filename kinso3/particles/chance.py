@@ -9,8 +9,8 @@ import numpy as np
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline
+from kinso3.base.lanes import Pointer
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
-from kinso3.particles.attitudes import Pointer
 from kinso3.so3.nearest import Quaternion
 
 State = Any  # an unsigned 64-bit integer

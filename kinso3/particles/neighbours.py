@@ -12,9 +12,9 @@ from numba.extending import intrinsic
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, lane, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store
 from kinso3.model.kernels import Ball, Gaussian, Kernel
-from kinso3.particles.attitudes import Moments, Pointer, added, average, read, write
+from kinso3.particles.attitudes import Moments, added, average, read, write
 from kinso3.particles.swarm import ATTITUDE, Triple, position_at
 
 Bins = tuple[int, int, int]

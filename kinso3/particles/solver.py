@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from kinso3.particles.jump import Jump
 from kinso3.particles.swarm import ATTITUDE, Swarm
 from kinso3.particles.targets import Everyone, Given, Neighbours, Targets
 from kinso3.so3.nearest import margin
+from kinso3.stepping.stepper import steps_in
 
 _MODELS: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 _MOST_STEPS = 1e9
@@ -109,7 +111,7 @@ class ParticleSolver:
         if limit <= self.time:
             return
         safe = self._safe_step(limit)
-        remaining = math.ceil((limit - self.time) / (self._case.particles.step or safe) * (1 - 1e-9))
+        remaining = steps_in(limit - self.time, self._case.particles.step or safe)
         end = limit if remaining == 1 else self.time + (limit - self.time) / remaining
         if end <= self.time:
             raise RunError(f"at t = {self.time:.6g} the step is too short to change the time; set particles.step")
@@ -153,6 +155,10 @@ class ParticleSolver:
             "quaternions": Variable(quaternions, ("particle", "part"), "the attitude, scalar first, of either sign"),
         }
 
+    @cached_property
+    def _least_neighbours(self) -> float:
+        return pace.least_neighbours(equilibrium_of(self._case))
+
     def _neighbours(self) -> float | None:
         """The harmonic mean of the number of neighbours, over all the averages taken."""
         averages, inverses = self._targets.tally
@@ -160,10 +166,10 @@ class ParticleSolver:
 
     def concerns(self) -> Mapping[str, str]:
         concerns, neighbours = dict(self._watch.concerns), self._neighbours()
-        if neighbours is not None and neighbours < (least := pace.least_neighbours(equilibrium_of(self._case))):
+        if neighbours is not None and neighbours < self._least_neighbours:
             concerns["neighbours"] = (
                 f"a particle has about {neighbours:.0f} neighbours, itself included, and with fewer than "
-                f"{least:.0f} the particles stray from the kinetic equation; raise particles.count "
+                f"{self._least_neighbours:.0f} the particles stray from the kinetic equation; raise particles.count "
                 "or the radius of model.kernel"
             )
         return concerns

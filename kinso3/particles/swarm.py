@@ -6,8 +6,8 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import inline, kernel
-from kinso3.base.lanes import pointer
-from kinso3.particles.attitudes import Pointer, as_matrix, heading, read
+from kinso3.base.lanes import Pointer, pointer
+from kinso3.particles.attitudes import as_matrix, heading, read
 from kinso3.so3.quaternions import matrix_of
 from kinso3.so3.rotations import as_quaternions
 from kinso3.space.grid import Grid

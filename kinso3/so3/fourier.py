@@ -9,8 +9,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import device, inline
-from kinso3.base.lanes import WIDTH, load, pointer, prefetch, splat, store
-from kinso3.so3.jacobi import Pointer
+from kinso3.base.lanes import WIDTH, Pointer, load, pointer, prefetch, splat, store
 
 PANEL = 3 * WIDTH
 # The lowest signed order of each family: even cosines, odd cosines, odd sines, even sines.

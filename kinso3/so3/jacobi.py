@@ -19,9 +19,8 @@ from numba.extending import intrinsic
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, load, pointer, prefetch, splat, store
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, load, pointer, prefetch, splat, store
 
-Pointer = Any
 POINT = 9 * WIDTH
 
 

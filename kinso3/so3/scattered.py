@@ -5,9 +5,9 @@ import numpy as np
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import device, inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, aligned_zeros, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, aligned_zeros, load, pointer, splat, store
 from kinso3.so3 import basis
-from kinso3.so3.jacobi import POINT, Pointer, gather, moments, polynomials, scatter, series, set_point
+from kinso3.so3.jacobi import POINT, gather, moments, polynomials, scatter, series, set_point
 from kinso3.so3.wigner import wigner
 
 _CHUNK = 256

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline, kernel
-from kinso3.base.lanes import WIDTH, aligned_zeros, load, padded, pointer, store
+from kinso3.base.lanes import WIDTH, Pointer, aligned_zeros, load, padded, pointer, store
 from kinso3.so3 import basis
 from kinso3.so3.fourier import PANEL, to_angles, to_modes, waves
-from kinso3.so3.jacobi import POINT, Pointer, gather, moments, polynomials, scatter, series, set_point
+from kinso3.so3.jacobi import POINT, gather, moments, polynomials, scatter, series, set_point
 
 _SPARE = 6  # rows that ``to_modes`` may write beyond each end
 

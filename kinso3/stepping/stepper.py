@@ -17,6 +17,11 @@ _SHARE = 0.03
 _NOISE = 1e-13
 
 
+def steps_in(span: float, longest: float) -> int:
+    """How many equal steps cover a span. Rounding never adds one."""
+    return max(1, math.ceil(span / longest * (1 - 1e-9)))
+
+
 @dataclass(frozen=True)
 class Scales:
     """What the stepper must know of an equation's times."""
@@ -73,7 +78,7 @@ class Stepper:
             if (longest := self._equation.longest_step(self.time, whole)) < whole:
                 self._wanted = longest
         while True:
-            count = max(1, math.ceil((limit - self.time) / self._wanted * (1 - 1e-9)))
+            count = steps_in(limit - self.time, self._wanted)
             size = (limit - self.time) / count
             time = limit if count == 1 else self.time + size
             self.error, power = self._method.attempt(time, size)

@@ -11,6 +11,7 @@ from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
 from kinso3.case.case import Case, _canonical
 from kinso3.case.values import from_python, number, plain
+from kinso3.stepping.stepper import steps_in
 
 SCALES = ("kinetic", "particles", "macro")
 REFERENCES = ("macro", "kinetic", "finest")
@@ -111,12 +112,13 @@ def plan_of(case: Case, key: str, values: Iterable[Any], against: str | None, sc
         if member in members[:index]:
             raise InputError(f"{key} has the value {shown(values[index])} twice; give each once")
     sizes = _sizes(key, given, cases)
-    for index, size in enumerate(sizes if sizes and key in STEPS else ()):
-        if (first := (sizes or []).index(size)) < index:
-            raise InputError(
-                f"{key} = {shown(values[first])} and {shown(values[index])} both become {size:.6g}, since a step must "
-                "divide time.save_every; set time.save_every to time.end"
-            )
+    if sizes and key in STEPS:
+        for index, size in enumerate(sizes):
+            if (first := sizes.index(size)) < index:
+                raise InputError(
+                    f"{key} = {shown(values[first])} and {shown(values[index])} both become {size:.6g}, since a step "
+                    "must divide time.save_every; set time.save_every to time.end"
+                )
     if against == "finest":
         if len(members) < 2:
             raise InputError(f"a sweep against the finest run needs two or more values of {key}")
@@ -183,7 +185,7 @@ def _sizes(key: str, values: list[Any], cases: list[Case]) -> list[float] | None
     if key in STEPS:
         # A step is shortened until it divides the time between saves.
         spans = [min(each.time.save_every or 0.0, each.time.end) for each in cases]
-        return [span / math.ceil(span / step * (1 - 1e-9)) for span, step in zip(spans, numbers, strict=True)]
+        return [span / steps_in(span, step) for span, step in zip(spans, numbers, strict=True)]
     return [1 / each for each in numbers] if _under(key, _COUNTS) else numbers
 
 

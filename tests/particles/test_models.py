@@ -1,14 +1,11 @@
 """The two models in their two forms, against plain integrators, closed forms and the kinetic equation."""
 
 import json
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from kinso3.case.case import Case
 from kinso3.case.physics import kernel_of
 from kinso3.model.equilibrium import VonMises
 from kinso3.so3.quaternions import from_rotation_vector, matrix_of
@@ -24,12 +21,11 @@ from particles.helpers import (
     solver_of,
     twisted,
 )
-
-REFERENCE = Path(__file__).parents[1] / "reference"
+from support import REFERENCE, reference_case
 
 
 def reference(name, **particles):
-    case = Case(**tomllib.loads((REFERENCE / f"{name}.toml").read_text()), particles=particles)
+    case = reference_case(name, {"particles": particles})
     return case, json.loads((REFERENCE / f"{name}.kinetic.json").read_text())
 
 
