@@ -1,4 +1,4 @@
-"""Watch the kinetic solution tend to the macroscopic one as ε → 0, in both models and in one and two dimensions.
+"""Accuracy the kinetic solution tend to the macroscopic one as ε → 0, in both models and in one and two dimensions.
 
 The data start away from equilibrium, and the kernel is the paper's K_ε, a ball of radius ε.
 """

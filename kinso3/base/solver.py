@@ -1,5 +1,6 @@
 """What the run loop asks of a solver, whatever its scale."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -33,16 +34,24 @@ class Stream:
 
 @dataclass(frozen=True)
 class Variable:
-    """One more dataset of a result, at one time. ``dimensions`` names the axes of ``values``."""
+    """One more dataset of a result, at one time. ``dimensions`` names the axes of ``values``.
+
+    ``missing`` is its value at the saves before it first appears.
+    """
 
     values: Floats | Stream | float
     dimensions: tuple[str, ...] = ()
     description: str = ""
+    missing: float = math.nan
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The fields at one time, on the whole grid. ``extras`` has the same keys and shapes at every time."""
+    """The fields at one time, on the whole grid, which is finer once it has grown.
+
+    An extra, once it has appeared, is there at every later time. Its ``degree`` or ``coefficient`` axis may change in
+    length, and what lies beyond its end is zero.
+    """
 
     density: Floats  # (nx, ny, nz)
     flux: Floats  # (nx, ny, nz, 3, 3)
@@ -76,7 +85,7 @@ class Solver(Protocol):
     def microstate(self) -> Mapping[str, Variable]:
         """What ``output.distribution`` keeps: f itself, or the particles."""
 
-    def concerns(self) -> Mapping[str, str]:
+    def warnings(self) -> Mapping[str, str]:
         """Every reason so far to distrust the run, as a message under a fixed key. Cheap."""
 
     def quality(self) -> Mapping[str, float]:

@@ -9,8 +9,8 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case
 from kinso3.case.fields import Field, Orientation, check_fits_box, nearest_point, on_grid
-from kinso3.case.parts import Aligned, Density, Expanded, Part
-from kinso3.case.physics import equilibrium_of, grid_of
+from kinso3.case.initial_parts import Aligned, Density, Expanded, Part
+from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.sections import Initial
 from kinso3.model.equilibrium import MAX_DEGREE, Equilibrium, VonMises
 from kinso3.so3.quaternions import from_rotation_vector, matrix_of
@@ -49,7 +49,7 @@ def _part(case: Case, name: str, table: Initial) -> Part:
     density = Density(Field(f"{name}.density", table.density, grid))
     check_fits_box(density.field.name, density, grid)
     if table.file is not None:
-        from kinso3.case.files import part_from_file
+        from kinso3.case.initial_files import part_from_file
 
         return part_from_file(case, name, table)
     if table.distribution is not None:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from kinso3.base.arrays import Floats
 from kinso3.base.text import UNKNOWN, brief, suggestion
-from kinso3.case.values import SPACE, Distribution, File, Positive, Switch, field, plain, real, whole, word
+from kinso3.case.validators import SPACE, Distribution, File, Positive, Switch, field, plain, real, whole, word
 from kinso3.model.choice import ALIGNMENTS
 from kinso3.model.equilibrium import MAX_DEGREE
 from kinso3.model.kernels import SHAPES
@@ -98,6 +98,7 @@ class Model(Section):
     concentration: Annotated[float, real(1e-6, 1e6)] | None = None
     profile: Annotated[Any, field((), ("theta",))] = None
     epsilon: Positive = 1.0
+    normalised: Switch = True
     kernel: KernelTable | None = None
     target: Target | None = None
 
@@ -120,6 +121,16 @@ class GridTable(Section):
     points: tuple[_Count, _Count, _Count] = (1, 1, 1)
     box: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
     degree: Annotated[int, whole(1, MAX_DEGREE)] | None = None
+    max_points: tuple[_Count, _Count, _Count] | None = None
+    max_degree: Annotated[int, whole(1, MAX_DEGREE)] | None = None
+    capture_fronts: Switch | None = None
+    closure: Annotated[str, word(("auto", "none"))] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._fill(max_points=self.points, max_degree=self.degree or MAX_DEGREE)
+        self._fill(capture_fronts=self.max_points != self.points, closure="none" if self.degree else "auto")
+        return self
 
 
 class Initial(Section):

@@ -75,7 +75,7 @@ def coefficients(
 ) -> None:
     """Print the constants of the macroscopic equations."""
     from kinso3.case.case import Case
-    from kinso3.case.physics import equilibrium_of
+    from kinso3.case.model_objects import equilibrium_of
     from kinso3.model.constants import coefficients_of
 
     case = Case(model={"alignment": alignment, "noise": noise, "profile": profile}, time={"end": 1})

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kinso3.base.accuracy import Accuracy
 from kinso3.base.arrays import Floats
 from kinso3.base.solver import Variable
-from kinso3.base.trust import Watch
 from kinso3.kinetic import reductions
 from kinso3.kinetic.equation import PIECE, KineticEquation
 from kinso3.so3.quaternions import matrix_of
@@ -35,20 +35,22 @@ def coefficients(equation: KineticEquation, slot: int) -> Iterator[Floats]:
         yield equation.modes.coefficients_out(equation.bank[slot, :, start : min(start + length, count)])
 
 
-def entropy(equation: KineticEquation, slot: int, time: float, alignment: str, watch: Watch) -> dict[str, Variable]:
+def entropy(
+    equation: KineticEquation, slot: int, time: float, alignment: str, accuracy: Accuracy
+) -> dict[str, Variable]:
     from kinso3.model.entropy import entropies_of
     from kinso3.so3.expansion import adopt
 
     world, sums, least, start = equation.slab.world, np.zeros(3), np.inf, 0
-    doubts = ""
+    warned = ""
     centres = matrix_of(equation.modes.rotations_out(equation.targets(slot, time).T))
     for piece in coefficients(equation, slot):
-        own, doubt = entropies_of(adopt(piece), alignment, equation.equilibrium, centres[start : start + len(piece)])
-        doubts = doubts or doubt
+        own, warning = entropies_of(adopt(piece), alignment, equation.equilibrium, centres[start : start + len(piece)])
+        warned = warned or warning
         sums += own.relative_entropy.sum(), own.free_energy.sum(), own.dissipation.sum()
         least, start = min(least, own.minimum.min()), start + len(piece)
-    for doubt in filter(None, world.everyone(doubts)):
-        watch.note("dissipation", f"at t = {time:.4g} {doubt}; raise grid.degree")
+    for warning in filter(None, world.everyone(warned)):
+        accuracy.warn("dissipation", f"at t = {time:.4g} {warning}; raise grid.degree")
     relative, free, dissipation = (world.total(sums) / equation.slab.grid.size).tolist()
     return {
         "relative_entropy": Variable(relative, (), "entropy of f relative to rho M_Lambda"),

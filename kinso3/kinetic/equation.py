@@ -1,6 +1,7 @@
 """ε(∂t f + A e1·∇f) = Γ(f), split as a scheme wants it: transport is explicit, and alignment implicit."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,20 +9,18 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.lanes import aligned_zeros, padded
 from kinso3.case.case import Case
-from kinso3.case.parts import Aligned, Part
-from kinso3.case.physics import equilibrium_of, kernel_of, target_of
+from kinso3.case.initial_parts import Aligned, Part
+from kinso3.case.model_objects import equilibrium_of, kernel_of, target_of
 from kinso3.kinetic import reductions
-from kinso3.kinetic.gradual import Gradual
-from kinso3.kinetic.jump import Jump
+from kinso3.kinetic.average import Average
 from kinso3.kinetic.modes import Modes
-from kinso3.kinetic.rule import Rule
+from kinso3.kinetic.solves import solve_of
 from kinso3.kinetic.transport import Transport, row_stride
 from kinso3.so3 import basis, wigner
 from kinso3.space.multiplier import Multiplier
 from kinso3.space.slab import Slab
 from kinso3.stepping.stepper import Scales
 
-RULES: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 # Values converted or sent at a time, where a whole state must not be copied.
 PIECE = 2**20
 # A given target is looked at this many times between two saves, however long the steps.
@@ -44,14 +43,15 @@ class KineticEquation:
         self._identity = modes.rotations_in(np.array([1.0, 0.0, 0.0, 0.0]))
         self._target = np.repeat(self._identity[:, None], padded(slab.count), axis=1)
         self._offset = np.zeros((9, padded(slab.count)))
-        self._predicted = False
+        self._prediction: tuple[Sequence[int], Sequence[float]] | None = None
 
         slab.world.together(lambda: self._fill(parts))
         self.scale = slab.world.largest(float(self.bank[0, 0].max())) or 1.0  # the largest initial density
         if not 1e-100 < self.scale < 1e100:
             raise InputError(f"initial.density reaches {self.scale:g}; scale it to between 1e-100 and 1e100")
         self.equilibrium = equilibrium_of(case)
-        self.rule: Rule = RULES[case.model.alignment](modes, self.equilibrium, self.scale)
+        self.solve = solve_of(case)(modes, self.equilibrium, self.scale, padded(slab.count))
+        self._average = Average(modes, self.scale, padded(slab.count))
         self._given = target_of(case)
         self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
         axes = slab.grid.active if moving else ()
@@ -85,7 +85,7 @@ class KineticEquation:
 
     def scales(self) -> Scales:
         """Valid at t = 0, before any step. Collective."""
-        grid, layer = self.slab.grid, self.epsilon / self.rule.rate
+        grid, layer = self.slab.grid, self.epsilon / self.solve.rate
         slow = min((grid.box[axis] for axis in grid.active), default=1.0) / (2 * np.pi)
         self.subtract_equilibrium(0, 1, 0.0)
         return Scales(
@@ -100,33 +100,32 @@ class KineticEquation:
         self._transport(self.bank, np.array(slots), np.array(keep), np.array(push), out)
 
     def predict(self, slots: Sequence[int], weights: Sequence[float]) -> None:
-        if self._smoothing:
-            rows = self.bank[np.array(slots)[:, None], self.modes.flux_rows, : self.slab.count]
-            self._offset[:, : self.slab.count] = self.smoothing_offset(
-                (weights @ rows.reshape(len(slots), -1)).reshape(9, -1)
-            )
-            self._predicted = True
+        self._prediction = slots, weights
 
     def implicit(self, time: float, weight: float, source: int, out: int) -> None:
-        factor = self.rule.prepare(weight / self.epsilon)
+        factor = float(np.max(self.solve.prepare(weight / self.epsilon)))
+        prediction, self._prediction = self._prediction, None
         if self._given is not None:
-            self.rule.solve(self.bank[source], self.bank[out], self.targets(source, time), None)
+            self.solve.solve_towards(self.bank[source], self.bank[out], self.targets(source, time))
             return
-        iterate, self._predicted = self.smoothed and not self._predicted, False
-        if iterate:
-            self._offset[:, : self.slab.count] = self.smoothing_offset(self.flux(source))
+        count, predicted = self.slab.count, partial(self._summed_flux, *(prediction or ([source], [1.0])))
+        if self.smoothed:
+            self._offset[:, :count] = self.smoothing_offset(predicted()[:, :count])
         for _ in range(200):
-            self._average(source, factor)
-            self.rule.solve(self.bank[source], self.bank[out], self._target, self._offset)
-            if not iterate:
+            self.solve.solve(self.bank[source], self.bank[out], self._offset, predicted)
+            if prediction or not self.smoothed:
                 break
             offset = self.smoothing_offset(self.flux(out))
-            change = self.slab.world.largest(float(np.abs(offset - self._offset[:, : self.slab.count]).max()))
-            self._offset[:, : self.slab.count] = offset
-            if not change * factor > 1e-13 * self.scale:
+            change = self.slab.world.largest(float(np.abs(offset - self._offset[:, :count]).max()) * factor)
+            self._offset[:, :count] = offset
+            if not change > 1e-13 * self.scale:
                 break
         else:
             self.bank[out, 0, 0] = np.nan  # The step is too long for the kernel: the stepper must not keep it.
+
+    def _summed_flux(self, slots: Sequence[int], weights: Sequence[float]) -> Floats:
+        rows = self.bank[np.array(slots)[:, None], self.modes.flux_rows, : self._offset.shape[1]]
+        return np.asarray(weights @ rows.reshape(len(slots), -1)).reshape(9, -1)
 
     def longest_step(self, time: float, step: float) -> float:
         if self._given is None:
@@ -139,9 +138,7 @@ class KineticEquation:
 
     def subtract_equilibrium(self, slot: int, out: int, time: float) -> None:
         """out = f − ρ M_Λ."""
-        state, target = self.bank[slot], self.targets(slot, time)
-        density, moments = state[0, : target.shape[1]], self.equilibrium.moments(self.modes.degree)
-        wigner.blend(self.modes.recurrence, target, density, -moments, 1.0, state, self.bank[out])
+        self.solve.subtract_equilibrium(self.bank[slot], self.bank[out], self.targets(slot, time))
 
     def wigner_tail(self, slot: int) -> float:
         """The L² norm of the top degree against that of f, each at the point where it is largest. Collective."""
@@ -164,14 +161,7 @@ class KineticEquation:
         """The given Λ, or else the local average, as quaternions (4, padded count). Valid until the next solve."""
         given = self._given
         if given is None:
-            self._average(slot, 0.0)
-        else:
-            rotations = self.slab.world.together(lambda: given(*self._positions, time))
-            self._target[:, : self.slab.count] = self.modes.rotations_in(rotations).T
+            return self._average(self.bank[slot], self._offset, 0.0)
+        rotations = self.slab.world.together(lambda: given(*self._positions, time))
+        self._target[:, : self.slab.count] = self.modes.rotations_in(rotations).T
         return self._target
-
-    def _average(self, slot: int, factor: float) -> None:
-        floor = 1e-13 * self.scale  # Under this J is rounding noise, and Λ is the identity by convention.
-        reductions.averages(
-            self.bank[slot], self.modes.flux_rows, self._offset, factor, floor, self._identity, self._target
-        )

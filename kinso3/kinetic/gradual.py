@@ -5,6 +5,8 @@ converge as ε → 0 to the macroscopic equations of the jump model. For eight p
 turns each block into its frame, solves the tridiagonal systems there, and turns back.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kinso3.base import threads
@@ -13,13 +15,15 @@ from kinso3.base.errors import RunError
 from kinso3.base.jit import device, inline, kernel
 from kinso3.base.lanes import WIDTH, Pointer, aligned_zeros, lane, load, peak, pointer, prefetch, splat, store
 from kinso3.kinetic import recoupling
+from kinso3.kinetic.average import Average
 from kinso3.kinetic.blocks import STRIP, butterflies, eliminate, substitute, turn
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.newton import MEMORY, add_torques, advance, set_phases
 from kinso3.kinetic.recoupling import Recoupling, Torques, Turning
+from kinso3.kinetic.solve import Tau
 from kinso3.model.equilibrium import Equilibrium, VonMises
 from kinso3.model.tridiagonal import bands
-from kinso3.so3 import basis
+from kinso3.so3 import basis, wigner
 
 _ITERATIONS = 40
 # Points are fetched several vectors at a time, because memory serves runs faster than single lines.
@@ -189,12 +193,14 @@ def _tile_count(degree: int) -> int:
 class Gradual:
     closes = False
 
-    def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float) -> None:
+    def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:
         assert isinstance(equilibrium, VonMises)
         degree = self._degree = modes.degree
         self._noise, self._scale, self._positions = equilibrium.noise, scale, modes.positions
         self.rate = max(1.0, 2 * self._noise)
         self.unsettled = 0
+        self._table, self._average = modes.recurrence, Average(modes, scale, points)
+        self._moments = equilibrium.moments(degree)
         self._tables = recoupling.turning(degree), recoupling.recoupling(degree), recoupling.torques(degree)
         self._bands = bands(self._noise, degree)
         self._factors, self._weights = np.zeros((3, degree + 1, 2 * degree + 1)), np.zeros(degree + 1)
@@ -205,7 +211,8 @@ class Gradual:
         """Bytes of tables (twice, while they are built) and tiles."""
         return 2 * 6 * (degree + 4) ** 4 + threads * _tile_count(degree) * 8 * WIDTH * basis.size(degree)
 
-    def prepare(self, tau: float) -> float:
+    def prepare(self, tau: Tau) -> Tau:
+        assert isinstance(tau, float)
         if not _factorise(*self._bands, tau, self._factors, self._weights) > 0:
             needed = VonMises(self._noise).degree_for(1e-4)
             raise RunError(
@@ -214,7 +221,16 @@ class Gradual:
             )
         return float(1 / self._factors[0, 1, 1])
 
-    def solve(self, source: Floats, out: Floats, target: Floats, offset: Floats | None) -> None:
+    def solve(self, source: Floats, out: Floats, offset: Floats, predicted: Callable[[], Floats]) -> None:
+        self._run(source, out, self._average(source, offset, float(1 / self._factors[0, 1, 1])), offset)
+
+    def solve_towards(self, source: Floats, out: Floats, target: Floats) -> None:
+        self._run(source, out, target, None)
+
+    def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:
+        wigner.blend(self._table, target, state[0, : target.shape[1]], -self._moments, 1.0, state, out)
+
+    def _run(self, source: Floats, out: Floats, target: Floats, offset: Floats | None) -> None:
         def task(worker: int, start: int, stop: int) -> int:
             return _solve(
                 *self._tables, self._factors, self._weights, self._positions, source, out, target,

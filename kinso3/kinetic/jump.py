@@ -1,33 +1,49 @@
-"""The jump model, Γ f = ρ M_Λ − f."""
+"""The solve of the jump model, Γ f = ρ M_Λ − f."""
+
+from collections.abc import Callable
+
+import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.kinetic.average import Average
 from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.solve import Tau
 from kinso3.model.equilibrium import Equilibrium
 from kinso3.so3 import wigner
 
 
 class Jump:
-    """f = (source + τ ρ M_Λ)/(1 + τ). Adding a multiple of Λ to J does not move Λ, so the guess is exact."""
+    """f = (source + τ ρ M_Λ)/(1 + τ). Adding a multiple of Λ to J does not move Λ, so Λ is that of the source."""
 
     closes = True
     rate = 1.0
     unsettled = 0
 
-    def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float) -> None:
-        self._table = modes.recurrence
+    def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:
+        self._table, self._average = modes.recurrence, Average(modes, scale, points)
         self._moments = equilibrium.moments(modes.degree)
-        self._tau = 0.0
+        self._tau: Tau = 0.0
 
     @staticmethod
     def work_space(degree: int, threads: int) -> int:
         return 0
 
-    def prepare(self, tau: float) -> float:
+    def prepare(self, tau: Tau) -> Tau:
         self._tau = tau
         return 1 + tau
 
-    def solve(self, source: Floats, out: Floats, target: Floats, offset: Floats | None) -> None:
-        density = source[0, : target.shape[1]].copy()
-        keep = 1 / (1 + self._tau)
-        wigner.blend(self._table, target, density, self._tau * keep * self._moments, keep, source, out)
-        out[0, : len(density)] = density  # exactly, so that no rounding drifts the mass
+    def solve(self, source: Floats, out: Floats, offset: Floats, predicted: Callable[[], Floats]) -> None:
+        self.solve_towards(source, out, self._average(source, offset, 1 + self._tau))
+
+    def solve_towards(self, source: Floats, out: Floats, target: Floats) -> None:
+        points = target.shape[1]
+        density, keep = source[0, :points].copy(), 1 / (1 + self._tau)
+        if isinstance(keep, np.ndarray):
+            np.multiply(source[:, :points], keep, out=out[:, :points])
+            wigner.blend(self._table, target, self._tau * keep * density, self._moments, 1.0, out, out)
+        else:
+            wigner.blend(self._table, target, density, self._tau * keep * self._moments, keep, source, out)
+        out[0, :points] = density  # exactly, so that no rounding drifts the mass
+
+    def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:
+        wigner.blend(self._table, target, state[0, : target.shape[1]], -self._moments, 1.0, state, out)

@@ -7,8 +7,8 @@ from kinso3.base.errors import RunError
 from kinso3.base.lanes import WIDTH
 from kinso3.case.case import Case
 from kinso3.case.initial import degree_of
-from kinso3.case.parts import Aligned, Expanded, Part
-from kinso3.case.physics import grid_of
+from kinso3.case.initial_parts import Aligned, Expanded, Part
+from kinso3.case.model_objects import grid_of
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.modes import Modes
 from kinso3.so3 import basis
@@ -50,7 +50,7 @@ def relaxed_average(case: Case, parts: list[Part]) -> tuple[Floats, float]:
 
 
 def _settled(equation: KineticEquation, stepper: Stepper, tolerance: float) -> Floats:
-    interval, before = 4 / equation.rule.rate, equation.targets(0, 0.0).copy()
+    interval, before = 4 / equation.solve.rate, equation.targets(0, 0.0).copy()
     for count in range(1, 100):
         while stepper.time < count * interval:
             stepper.step(count * interval)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from kinso3.base.accuracy import LEAST_MARGIN, Accuracy
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
-from kinso3.base.trust import LEAST_MARGIN, Watch
 from kinso3.case.fields import place
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.transport import batch_rows
@@ -13,21 +13,21 @@ from kinso3.so3.nearest import margin
 from kinso3.space.spectrum import fourier_tail, powers, tail_start
 
 
-def watch_spectra(watch: Watch, equation: KineticEquation, slot: int, time: float, averaged: bool) -> None:
+def watch_spectra(accuracy: Accuracy, equation: KineticEquation, slot: int, time: float, averaged: bool) -> None:
     """The relative L² tails, in the degree and along each axis, and all that ``watch_fields`` looks at."""
-    least = watch_fields(watch, equation, slot, time, averaged)
+    least = watch_fields(accuracy, equation, slot, time, averaged)
     modes, slab, state = equation.modes, equation.slab, equation.bank[slot]
     world, grid = slab.world, slab.grid
     # At one point the closed modes are ρ and J themselves, and nothing is cut off.
     if grid.active or not modes.closed:
         tail = equation.wigner_tail(slot)
-        watch.highest("wigner_tail", tail)
-        if tail > watch.limit:
+        accuracy.highest("wigner_tail", tail)
+        if tail > accuracy.limit:
             more = min(modes.degree + max(4, modes.degree // 2), MAX_DEGREE)
-            watch.note(
+            accuracy.warn(
                 "wigner_tail",
                 f"under-resolved in the attitude from t = {time:.4g}: degree {modes.degree} holds {tail:.1e} of "
-                f"f (limit {watch.limit:.0e}); raise grid.degree, say to {more}",
+                f"f (limit {accuracy.limit:.0e}); raise grid.degree, say to {more}",
             )
     if not grid.active:
         return
@@ -46,10 +46,10 @@ def watch_spectra(watch: Watch, equation: KineticEquation, slot: int, time: floa
         # An error in J turns Λ by its size over the margin, which matters where the density or the order is low.
         in_flux = slab.whole_rows(equation.flux(slot) / equation.scale).reshape(-1, *grid.points)
         relative = np.maximum(relative, np.sqrt(world.total(fourier_tail(in_flux, starts) ** 2) / grid.size) / least)
-    watch.fourier_tails(time, relative.tolist(), grid.points)
+    accuracy.fourier_tails(time, relative.tolist(), grid.points)
 
 
-def watch_fields(watch: Watch, equation: KineticEquation, slot: int, time: float, averaged: bool) -> float | None:
+def watch_fields(accuracy: Accuracy, equation: KineticEquation, slot: int, time: float, averaged: bool) -> float | None:
     """The sign of ρ and, if Λ is ``averaged`` from f, how well it is defined. If it is, gives the least margin."""
     slab, world = equation.slab, equation.slab.world
     density = equation.bank[slot, 0, : slab.count] / equation.scale
@@ -59,8 +59,8 @@ def watch_fields(watch: Watch, equation: KineticEquation, slot: int, time: float
             f"the solution blew up at t = {time:.6g}, where the density fell to {-deficit * equation.scale:.3g}; "
             "raise grid.points and grid.degree, and lower time.step if it is set"
         )
-    if deficit > watch.limit:
-        watch.note(
+    if deficit > accuracy.limit:
+        accuracy.warn(
             "negative_density",
             f"the density is negative ({-deficit * equation.scale:.2g}) at t = {time:.4g}; raise grid.points "
             "and grid.degree",
@@ -75,10 +75,10 @@ def watch_fields(watch: Watch, equation: KineticEquation, slot: int, time: float
     least, point = min(world.everyone((float(margins[worst]), slab.points.start + worst)))
     mean = float(world.total(density.sum())) / slab.grid.size
     share = max(least, 0.0) / (2 * equation.equilibrium.moments(1)[1] * mean or 1.0)
-    watch.lowest("margin", share)
+    accuracy.lowest("margin", share)
     where = f" at {place(0, *slab.grid.positions(slice(point, point + 1)))}" if slab.grid.active else ""
-    if world.largest(equation.rule.unsettled) or share < LEAST_MARGIN:
-        watch.note(
+    if world.largest(equation.solve.unsettled) or share < LEAST_MARGIN:
+        accuracy.warn(
             "undefined_average",
             f"Λ is undefined or nearly so{where} by t = {time:.4g} (a vacuum, a uniform f or a defect): the "
             "orientation there, and what aligns with it, is arbitrary; raise initial.density, lower "

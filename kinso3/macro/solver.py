@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kinso3.base.accuracy import Accuracy
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
 from kinso3.base.solver import Footprint, Snapshot, Variable
-from kinso3.base.trust import Watch
 from kinso3.case.case import Case
 from kinso3.case.fields import place
-from kinso3.case.physics import equilibrium_of, grid_of, target_of
+from kinso3.case.model_objects import equilibrium_of, grid_of, target_of
 from kinso3.macro.fronts import Roughness
 from kinso3.macro.integrator import ORDER, OSCILLATION_LIMIT, STAGES, Integrator
 from kinso3.macro.signs import smooth_signs
@@ -57,7 +57,7 @@ class MacroSolver:
         self._scales = np.array([self._mean, *[0.5 if system.rows == 5 else 1.0] * (system.rows - 1)])
         frequency = system.speed * self._grid.largest_wave_number
         self._stable_step = OSCILLATION_LIMIT / frequency if frequency else math.inf
-        self._time, self._steps, self._watch = 0.0, 0, Watch(case.time.tolerance)
+        self._time, self._steps, self._accuracy = 0.0, 0, Accuracy(case.time.tolerance)
         self._proposal = 0.25 * self._stable_step
         self._initial_tail = self._refresh().tail
         self._watch_start()
@@ -86,7 +86,7 @@ class MacroSolver:
         if self._aligning:
             self._check_vacuum()
             self._check_front(roughness)
-        self._watch.fourier_tails(self._time, roughness.field_tails, self._grid.points)
+        self._accuracy.fourier_tails(self._time, roughness.field_tails, self._grid.points)
         self._watch_density()
 
     def snapshot(self) -> Snapshot:
@@ -97,11 +97,11 @@ class MacroSolver:
     def microstate(self) -> Mapping[str, Variable]:
         return {}
 
-    def concerns(self) -> Mapping[str, str]:
-        return self._watch.concerns
+    def warnings(self) -> Mapping[str, str]:
+        return self._accuracy.warnings
 
     def quality(self) -> Mapping[str, float]:
-        return self._watch.figures
+        return self._accuracy.figures
 
     def checkpoint(self) -> Mapping[str, NDArray[Any]]:
         return {
@@ -109,7 +109,7 @@ class MacroSolver:
             "twisted": np.array(self._twisted, dtype=np.int64),
             "steps": np.array(self._steps),
             "control": np.array([self._time, self._proposal, self._initial_tail]),
-            "watch": self._watch.saved(),
+            "watch": self._accuracy.saved(),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -120,7 +120,7 @@ class MacroSolver:
         self._integrator.state[:, : self._grid.size] = saved["state"][()]
         self._steps = int(saved["steps"][()])
         self._time, self._proposal, self._initial_tail = map(float, saved["control"][()])
-        self._watch.restore(saved["watch"][()])
+        self._accuracy.restore(saved["watch"][()])
         self._refresh()
 
     @property
@@ -146,8 +146,8 @@ class MacroSolver:
             raise RunError(
                 f"at t = {self._time:.6g} a step of {reached - self._time:.3g} broke down: {self._step_advice()}"
             )
-        if error > self._watch.limit:
-            self._watch.note(
+        if error > self._accuracy.limit:
+            self._accuracy.warn(
                 "step",
                 f"one step at t = {self._time:.4g} had an error of about {error:.1e}; {self._step_advice()}",
             )
@@ -184,11 +184,11 @@ class MacroSolver:
         start = self.snapshot()
         fields = np.concatenate([start.density[None], np.moveaxis(start.flux.reshape(*self._grid.points, 9), -1, 0)])
         tails = fourier_tail(fields) / (np.linalg.norm(fields) or 1.0)
-        self._watch.fourier_tails(0.0, tails.tolist(), self._grid.points)
+        self._accuracy.fourier_tails(0.0, tails.tolist(), self._grid.points)
 
     def _watch_density(self) -> None:
-        if (least := self._density.min() / self._mean) < -self._watch.limit:
-            self._watch.note(
+        if (least := self._density.min() / self._mean) < -self._accuracy.limit:
+            self._accuracy.warn(
                 "negative_density",
                 f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean); raise grid.points",
             )

@@ -45,9 +45,9 @@ def entropies(
     say nothing, so inside logarithms and denominators f is raised to that floor. M is taken exactly.
     """
     rule, equilibrium = chosen_model(alignment, noise, profile)
-    found, doubt = entropies_of(f, rule, equilibrium, target_for(f, target))
-    if doubt:
-        warnings.warn(f"{doubt}; give f a higher degree", TrustWarning, stacklevel=2)
+    found, warning = entropies_of(f, rule, equilibrium, target_for(f, target))
+    if warning:
+        warnings.warn(f"{warning}; give f a higher degree", TrustWarning, stacklevel=2)
     return found
 
 
@@ -90,10 +90,10 @@ def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre:
     length = max(1, _VALUES_AT_ONCE // shape.size)
     measures = np.concatenate([measure(flat[i : i + length]) for i in range(0, len(flat), length)], axis=1)
     # The jump model's dissipation weighs ln f by M, so it needs f wherever M is, however small f is there.
-    doubt = ""
+    warning = ""
     if alignment == "jump" and (hidden := measures[4].max()) > 0.01:
-        doubt = f"the dissipation is only a lower bound: {hidden:.0%} of M lies where f is lost in its own ripples"
-    return Entropies(*measures[:4].reshape(4, *own.shape)), doubt
+        warning = f"the dissipation is only a lower bound: {hidden:.0%} of M lies where f is lost in its own ripples"
+    return Entropies(*measures[:4].reshape(4, *own.shape)), warning
 
 
 def _squared_current(coefficients: Floats, values: Floats, grid: QuadratureGrid, noise: float) -> Floats:

@@ -15,7 +15,7 @@ from kinso3.base.jit import kernel
 from kinso3.base.lanes import pointer
 from kinso3.case.case import Case
 from kinso3.particles.attitudes import drifted, read, turned, write
-from kinso3.particles.chance import gaussian_lengths, random_turn, stream
+from kinso3.particles.random_numbers import gaussian_lengths, random_turn, stream
 from kinso3.particles.swarm import ATTITUDE, NUMBER, Triple, fly
 from kinso3.particles.targets import Targets
 

@@ -14,9 +14,9 @@ from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import kernel
 from kinso3.base.lanes import pointer
 from kinso3.case.case import Case
-from kinso3.case.physics import equilibrium_of
+from kinso3.case.model_objects import equilibrium_of
 from kinso3.particles.attitudes import read, turned, write
-from kinso3.particles.chance import angles_of, random_turn, stream, uniform
+from kinso3.particles.random_numbers import angles_of, random_turn, stream, uniform
 from kinso3.particles.swarm import ATTITUDE, NUMBER, Triple, fly
 from kinso3.particles.targets import Targets
 

@@ -9,10 +9,10 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case
-from kinso3.case.cloud import Cloud
-from kinso3.case.parts import Aligned, Part
-from kinso3.case.physics import grid_of
-from kinso3.particles.chance import angles_of
+from kinso3.case.initial_parts import Aligned, Part
+from kinso3.case.model_objects import grid_of
+from kinso3.case.particle_density import Cloud
+from kinso3.particles.random_numbers import angles_of
 from kinso3.so3 import basis
 from kinso3.so3.quaternions import conjugate, matrix_of, product
 from kinso3.so3.rotations import as_quaternions

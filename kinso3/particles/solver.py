@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kinso3.base.accuracy import Accuracy
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError, RunError
 from kinso3.base.solver import Footprint, Snapshot, Variable
-from kinso3.base.trust import Watch
 from kinso3.case.case import Case
-from kinso3.case.parts import Part
-from kinso3.case.physics import equilibrium_of, grid_of, kernel_of, target_of
-from kinso3.particles import pace, sampling
+from kinso3.case.initial_parts import Part
+from kinso3.case.model_objects import equilibrium_of, grid_of, kernel_of, target_of
+from kinso3.particles import sampling, time_step
 from kinso3.particles.attitudes import SIZES
 from kinso3.particles.gradual import Gradual
 from kinso3.particles.jump import Jump
@@ -44,7 +44,7 @@ class ParticleSolver:
     """Particles of equal mass that follow the jump or the gradual model."""
 
     def __init__(self, case: Case, parts: list[Part]) -> None:
-        self._case, self._watch = case, Watch(case.time.tolerance)
+        self._case, self._accuracy = case, Accuracy(case.time.tolerance)
         self._given, self._kernel = target_of(case), kernel_of(case)
         if self._given is None and self._kernel is None and any(map(sampling.depends_on_space, parts)):
             raise InputError(
@@ -61,8 +61,8 @@ class ParticleSolver:
         else:
             self._targets = Everyone(self._swarm)
         self._model = model(case, self._targets)
-        self._share = pace.step_share(self._swarm.count, equilibrium_of(case))
-        self._rate = math.hypot(self._model.rate, pace.streaming_rate(self._swarm))
+        self._share = time_step.step_share(self._swarm.count, equilibrium_of(case))
+        self._rate = math.hypot(self._model.rate, time_step.streaming_rate(self._swarm))
         self.time, self.steps, self._previous = 0.0, 0, 0.0
         self._check_length()
 
@@ -70,13 +70,13 @@ class ParticleSolver:
         sample = sampling.draw(self._case, parts)
         self._mean_density = sample.mean_density
         if abs(sample.true_density / sample.mean_density - 1) > 0.05:
-            self._watch.note(
+            self._accuracy.warn(
                 "mass",
                 f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields "
                 f"are scaled to its mean over the grid points, {sample.mean_density:.4g}; raise grid.points",
             )
         if sample.negative > 0.01:
-            self._watch.note(
+            self._accuracy.warn(
                 "negative",
                 f"the initial f has a negative part, {sample.negative:.0%} of its mass, which particles cannot "
                 "carry and which was left out; give f a higher degree",
@@ -100,7 +100,7 @@ class ParticleSolver:
         while self._given is not None:
             # A look over too long a step underrates a quick target, so look again over the shorter one.
             span = min(step, 0.999 * (limit - self.time))  # The target may end with the run.
-            turning = pace.turning_rate(self._swarm, self._given, self.time, span)
+            turning = time_step.turning_rate(self._swarm, self._given, self.time, span)
             step = min(step, self._share / math.hypot(self._rate, turning))
             if step > span / 2 or step < 1e-3 * self._share / self._rate:
                 break
@@ -116,20 +116,20 @@ class ParticleSolver:
         if end <= self.time:
             raise RunError(f"at t = {self.time:.6g} the step is too short to change the time; set particles.step")
         if end - self.time > _STEP_SLACK * safe:
-            self._watch.note(
+            self._accuracy.warn(
                 "step",
                 f"from t = {self.time:.4g} the bias of steps of {end - self.time:.3g} may exceed the "
                 f"sampling error; lower particles.step to {safe:.2g}, or leave it out",
             )
         self._model.advance(self.time, end, self.steps, self._previous)
         self.time, self.steps, self._previous = end, self.steps + 1, end - self.time
-        self._watch.highest("longest_step", self._previous)
+        self._accuracy.highest("longest_step", self._previous)
 
     def snapshot(self) -> Snapshot:
         """Averages over the cells about the grid points."""
         means = self._swarm.cell_means(self.time)
         density, flux = means[..., 0], means[..., 1:].reshape(*means.shape[:3], 3, 3)
-        if "orientation" not in self._watch.concerns:
+        if "orientation" not in self._accuracy.warnings:
             self._watch_orientation(density, flux)
         return Snapshot(density * self._mean_density, flux * self._mean_density)
 
@@ -140,7 +140,7 @@ class ParticleSolver:
         # n bodies with no order at all have a margin under 2.5 √n, nearly always.
         vague = margin(flux) * per_cell <= 2.5 * np.sqrt(density * per_cell)
         if (share := float(vague.mean())) > 0.01:
-            self._watch.note(
+            self._accuracy.warn(
                 "orientation",
                 f"at t = {self.time:.4g} the orientation is undefined in {share:.0%} of the cells, which are "
                 "empty or show no order above the sampling error; read density and flux there, raise "
@@ -157,34 +157,34 @@ class ParticleSolver:
 
     @cached_property
     def _least_neighbours(self) -> float:
-        return pace.least_neighbours(equilibrium_of(self._case))
+        return time_step.least_neighbours(equilibrium_of(self._case))
 
     def _neighbours(self) -> float | None:
         """The harmonic mean of the number of neighbours, over all the averages taken."""
         averages, inverses = self._targets.tally
         return float(averages / inverses) if self._kernel is not None and averages else None
 
-    def concerns(self) -> Mapping[str, str]:
-        concerns, neighbours = dict(self._watch.concerns), self._neighbours()
+    def warnings(self) -> Mapping[str, str]:
+        warnings, neighbours = dict(self._accuracy.warnings), self._neighbours()
         if neighbours is not None and neighbours < self._least_neighbours:
-            concerns["neighbours"] = (
+            warnings["neighbours"] = (
                 f"a particle has about {neighbours:.0f} neighbours, itself included, and with fewer than "
                 f"{self._least_neighbours:.0f} the particles stray from the kinetic equation; raise particles.count "
                 "or the radius of model.kernel"
             )
-        return concerns
+        return warnings
 
     def quality(self) -> Mapping[str, float]:
         neighbours = self._neighbours()
         counted = {} if neighbours is None else {"neighbours": neighbours}
-        return {"particles": self._swarm.count, **counted, **self._watch.figures}
+        return {"particles": self._swarm.count, **counted, **self._accuracy.figures}
 
     def checkpoint(self) -> Mapping[str, NDArray[Any]]:
         return {
             "rows": self._swarm.rows.copy(),
             "clock": np.array([self.time, self.steps, self._previous]),
             "tally": self._targets.tally.copy(),
-            "watch": self._watch.saved(),
+            "watch": self._accuracy.saved(),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -194,4 +194,4 @@ class ParticleSolver:
         self.time, steps, self._previous = map(float, saved["clock"][()])
         self.steps = int(steps)
         self._targets.tally[:] = saved["tally"][()]
-        self._watch.restore(saved["watch"][()])
+        self._accuracy.restore(saved["watch"][()])

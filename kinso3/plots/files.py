@@ -24,10 +24,10 @@ def _figure(scene: Scene) -> Any:
 
     figure, layout = Figure(layout="constrained"), layout_of(scene)
     draw(layout, new_axes(figure, layout))
-    doubts = [label for result, label, _ in scene.each() if result.warnings or result.status.startswith("failed")]
-    if doubts:
+    warned = [label for result, label, _ in scene.each() if result.warnings or result.status.startswith("failed")]
+    if warned:
         figure.suptitle(
-            f"{', '.join(doubts)}: the run warned or failed; see kinso3 info",
+            f"{', '.join(warned)}: the run warned or failed; see kinso3 info",
             color="firebrick",
             fontsize="medium",
         )

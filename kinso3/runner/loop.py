@@ -12,7 +12,7 @@ from typing import Any
 
 from kinso3.base.errors import InputError, RunError
 from kinso3.base.solver import Stream, Variable
-from kinso3.case.physics import grid_of
+from kinso3.case.model_objects import grid_of
 from kinso3.case.sections import save_times
 from kinso3.results.checkpoint import Mark, checkpoint_of, write_checkpoint
 from kinso3.results.contents import RUNNING, Contents, Identity, Progress, read_contents
@@ -117,15 +117,15 @@ class Loop:
         self._warn()
 
     def _warn(self) -> None:
-        for key, message in (*self._plan.concerns.items(), *self._solver.concerns().items()):
+        for key, message in (*self._plan.warnings.items(), *self._solver.warnings().items()):
             if key not in self._warned and self._world.rank == 0:
                 self._warned.add(key)
                 warn(message)
 
     def _progress(self, status: str = RUNNING) -> Progress:
-        concerns = {**self._solver.concerns(), **self._plan.concerns}
+        warnings = {**self._solver.warnings(), **self._plan.warnings}
         quality = {name: float(value) for name, value in self._solver.quality().items()}
-        return Progress(status, self._solver.steps, tuple(concerns.values()), quality)
+        return Progress(status, self._solver.steps, tuple(warnings.values()), quality)
 
     def _checkpoint(self, always: bool = False) -> None:
         store, path = self._store, self._path

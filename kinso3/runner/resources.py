@@ -2,11 +2,11 @@
 
 import math
 import shutil
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from kinso3.base.errors import InputError
+from kinso3.base.memory import free_memory
 from kinso3.base.text import in_bytes
 from kinso3.case.sections import save_times
 from kinso3.runner.scales import Plan
@@ -38,24 +38,6 @@ def needs_of(plan: Plan) -> Needs:
     result = saves * 19 * 8 * points + {"none": 0, "final": 1, "all": saves}[plan.kept] * footprint.microstate
     checkpoint = footprint.checkpoint if math.isfinite(case.output.checkpoint_seconds) else 0
     return Needs(footprint.memory + _BASE_MEMORY, _SAVE_WORK * 8 * points, result + 50_000, checkpoint)
-
-
-def free_memory(root: Path = Path("/")) -> int:
-    """What this process can hold in all: the machine's free memory, or less under a container's limit."""
-    import psutil
-
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    groups = root / "sys/fs/cgroup"
-    with suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers == "" or "memory" in controllers.split(","):
-                top, file = (groups / "memory", "memory.limit_in_bytes") if controllers else (groups, "memory.max")
-                own = Path(name.lstrip("/"))
-                for folder in (own, *own.parents):
-                    with suppress(OSError, ValueError):  # No such level inside a container, or "max".
-                        limits.append(int((top / folder / file).read_text()))
-    return int(min(limits))
 
 
 def check_memory(plan: Plan, ranks_on_machine: int, result_in_memory: bool) -> None:

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kinso3.base.accuracy import LEAST_MARGIN, tail_limit
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import brief, suggestion
-from kinso3.base.trust import LEAST_MARGIN, tail_limit
+from kinso3.case.aliasing import aliasing_warnings
 from kinso3.case.case import Case
-from kinso3.case.doubts import sampling_doubts
 from kinso3.case.initial import degree_of, parts_of
-from kinso3.case.parts import Part
-from kinso3.case.physics import equilibrium_of, grid_of
+from kinso3.case.initial_parts import Part
+from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.space.ranks import World
 
 
@@ -27,7 +27,7 @@ class Plan:
     footprint: Footprint
     kept: str  # when the microstate is stored: "none", "final" or "all"
     build: Callable[[], Solver]
-    concerns: dict[str, str] = field(default_factory=dict)  # about the initial data; ``build`` may add to them
+    warnings: dict[str, str] = field(default_factory=dict)  # about the initial data; ``build`` may add to them
 
 
 def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan:
@@ -50,16 +50,22 @@ def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan
     }
     planned = SCALES[name](case.replace(defaults) if defaults else case, parts, world, ranks)
     for part in parts:
-        planned.concerns.update(world.together(part.concerns))
+        planned.warnings.update(world.together(part.warnings))
     if name != "particles":
-        planned.concerns.update(world.together(lambda: sampling_doubts(case, parts)))
+        planned.warnings.update(world.together(lambda: aliasing_warnings(case, parts)))
     return planned
 
 
 def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     from kinso3.kinetic.solver import KineticSolver, footprint
 
-    full = case.replace({"grid.degree": degree_of(case, parts)})
+    full = case.replace(
+        {
+            "grid.degree": degree_of(case, parts),
+            "grid.max_degree": case.grid.max_degree,
+            "grid.closure": case.grid.closure,
+        }
+    )
     kept = full.output.distribution or "none"
     return Plan(full, "kinetic", footprint(full, parts, ranks), kept, lambda: KineticSolver(full, parts, world))
 
@@ -79,16 +85,16 @@ def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     from kinso3.macro.solver import MacroSolver, footprint
 
-    concerns: dict[str, str] = {}
+    warnings: dict[str, str] = {}
 
     def build() -> Solver:
-        density, quaternions = _relaxed(case, parts, concerns)
+        density, quaternions = _relaxed(case, parts, warnings)
         return MacroSolver(case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4))
 
-    return Plan(case, "macro", footprint(case), "none", build, concerns)
+    return Plan(case, "macro", footprint(case), "none", build, warnings)
 
 
-def _relaxed(case: Case, parts: list[Part], concerns: dict[str, str]) -> tuple[Floats, Floats]:
+def _relaxed(case: Case, parts: list[Part], warnings: dict[str, str]) -> tuple[Floats, Floats]:
     """ρ and Λ after the initial layer, which is where the kinetic solution starts from as ε → 0."""
     from kinso3.kinetic.layer import moves_average, relaxed_average
     from kinso3.so3.basis import flux_of
@@ -98,7 +104,7 @@ def _relaxed(case: Case, parts: list[Part], concerns: dict[str, str]) -> tuple[F
     density, flux = low[:, 0], flux_of(low)
     ordered = 2 * equilibrium_of(case).moments(1)[1] * density
     if case.model.target is None and not (margin(flux) > LEAST_MARGIN * ordered).all():
-        concerns["undefined_average"] = (
+        warnings["undefined_average"] = (
             "Λ is undefined or nearly so somewhere at t = 0 (a vacuum, a uniform f or a defect), and is "
             "arbitrary there; raise initial.density or lower initial.noise"
         )
@@ -106,7 +112,7 @@ def _relaxed(case: Case, parts: list[Part], concerns: dict[str, str]) -> tuple[F
         return density, nearest_quaternion(flux)
     quaternions, tail = relaxed_average(case, parts)
     if tail > tail_limit(case.time.tolerance):
-        concerns["wigner_tail"] = (
+        warnings["wigner_tail"] = (
             f"the initial layer is under-resolved in the attitude: the top degree holds {tail:.1e} of f; "
             "raise grid.degree"
         )

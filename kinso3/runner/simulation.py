@@ -107,7 +107,7 @@ class Simulation:
         return self._now
 
     def _warn(self) -> None:
-        for key, message in {**self._solver.concerns(), **self._plan.concerns}.items():
+        for key, message in {**self._solver.warnings(), **self._plan.warnings}.items():
             if key not in self._warned:
                 self._warned[key] = message
                 warn(message)

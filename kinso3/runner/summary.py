@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from kinso3.base.memory import free_memory
 from kinso3.base.text import in_bytes
 from kinso3.case.sections import save_times
 from kinso3.results.result import Result
-from kinso3.runner.resources import free_memory, needs_of
+from kinso3.runner.resources import needs_of
 from kinso3.runner.scales import Plan
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from kinso3.base.errors import InputError, RunError, TrustWarning
 from kinso3.base.version import __version__
-from kinso3.case.values import from_python
+from kinso3.case.validators import from_python
 from kinso3.results.result import Result, load
 from kinso3.runner.run import run
 from kinso3.sweeps.compare import Fields
@@ -71,8 +71,8 @@ def outcome_of(job: Job, path: Path | None) -> Outcome:
             return _outcome(_run(job, path), time.perf_counter() - start)
     except (InputError, RunError) as error:
         partial = getattr(error, "result", None)
-        concerns = () if partial is None else partial.warnings
-        return Outcome(warnings=concerns, failure=str(error), bad_input=isinstance(error, InputError))
+        earlier = () if partial is None else partial.warnings
+        return Outcome(warnings=earlier, failure=str(error), bad_input=isinstance(error, InputError))
     except Exception as error:  # A user's own function may raise anything, and the other runs must go on.
         return Outcome(failure=f"{type(error).__name__}: {error}")
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from kinso3.case.values import number
+from kinso3.case.validators import number
 from kinso3.sweeps.plan import STEPS, Job, Plan, shown
 
 _ROUNDING = 1e-12

@@ -10,7 +10,7 @@ import numpy as np
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
 from kinso3.case.case import Case, _canonical
-from kinso3.case.values import from_python, number, plain
+from kinso3.case.validators import from_python, number, plain
 from kinso3.stepping.stepper import steps_in
 
 SCALES = ("kinetic", "particles", "macro")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from kinso3.base import threads
 from kinso3.case.case import Case
-from kinso3.case.values import from_python
+from kinso3.case.validators import from_python
 from kinso3.space.ranks import World, alone
 from kinso3.sweeps.members import Outcome, finished, outcome_of
 from kinso3.sweeps.plan import Job

@@ -112,7 +112,7 @@ def test_a_kernels_symbol_against_quadrature(kernel, k):
     assert kernel.defect(np.array([k]))[0] == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-def test_a_particle_files_defaults_and_doubts_are_recorded(tmp_path):
+def test_a_particle_files_defaults_and_warnings_are_recorded(tmp_path):
     positions = np.random.default_rng(0).random((500, 3)) * [1, 1, 3]
     np.savez(tmp_path / "flock.npz", positions=positions, rotations=np.tile(np.eye(3), (500, 1, 1)))
     case = small_case("jump", changes={"initial": {"file": tmp_path / "flock.npz"}, "grid.degree": None})

@@ -61,7 +61,7 @@ def test_newton_finds_the_maximum_far_from_equilibrium():
     assert np.abs(f.orientation - source.orientation).max() > 0.1
     residual = f - 3 * kinso3.collision(f, "gradual", 0.1, degree=24) - source
     assert np.abs(residual.coefficients).max() < 1e-10
-    assert equation.rule.unsettled == 0
+    assert equation.solve.unsettled == 0
 
 
 def test_reductions():

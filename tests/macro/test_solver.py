@@ -10,7 +10,7 @@ from kinso3.base import threads
 from kinso3.base.errors import RunError
 from kinso3.case.case import Case
 from kinso3.case.initial import parts_of
-from kinso3.case.physics import equilibrium_of, grid_of
+from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.reading import read_case
 from kinso3.case.sections import save_times
 from kinso3.macro.solver import MacroSolver, footprint
@@ -71,7 +71,7 @@ def test_reference_waves(alignment, form):
         density, orientation = fields(case, advance(solver, time))
         assert np.abs(density[:, :, ::stride] - reference["density"][index]).max() < 1e-9
         assert np.abs(orientation[:, :, ::stride] - reference["orientation"][index]).max() < 1e-9
-    assert not solver.concerns()
+    assert not solver.warnings()
 
 
 @both_forms
@@ -191,7 +191,7 @@ def test_a_given_target_carries_the_density_along_characteristics():
     assert np.abs(snapshot.density[0, 0] - (1 + np.cos(2 * np.pi * feet[:48])) * np.exp(feet[48:])).max() < 1e-8
     frames = Rotation.from_rotvec(np.outer(0.5 * np.sin(2 * np.pi * z) + 0.6, [0, 1, 0])).as_matrix()
     assert np.allclose(snapshot.flux[0, 0], order * snapshot.density[0, 0, :, None, None] * frames, atol=1e-14)
-    assert not solver.concerns()
+    assert not solver.warnings()
 
 
 def test_nothing_moves_on_a_single_point():
@@ -247,7 +247,7 @@ def test_a_shock_stops_the_run_when_characteristics_cross(size, form):
     with pytest.raises(RunError, match=r"at t = .* a shock is forming .*grid\.points"):
         advance(solver, 100)
     assert solver.time == pytest.approx(crossing, rel=0.08)
-    assert "fourier_tail" in solver.concerns()
+    assert "fourier_tail" in solver.warnings()
 
 
 @both_forms
@@ -276,12 +276,12 @@ def test_a_defect_line_is_refused(form):
 
 @both_forms
 @pytest.mark.parametrize("count", [12, 16, 24, 32, 48])
-def test_no_large_error_goes_without_a_concern(count, form):
+def test_no_large_error_goes_without_a_warning(count, form):
     case = changed("wave", form, time__end=0.6, time__save_every=0.6)
     coarse = advance(start(case.replace({"grid.points.2": count})), 0.6)
     error = np.abs(coarse.snapshot().density - fields(changed(case, grid__points=[1, 1, 96]))[0][..., :: 96 // count])
-    assert error.max() < 1e-4 or "grid.points" in coarse.concerns()["fourier_tail"]
-    assert count < 48 or not coarse.concerns()
+    assert error.max() < 1e-4 or "grid.points" in coarse.warnings()["fourier_tail"]
+    assert count < 48 or not coarse.warnings()
 
 
 def test_an_unstable_fixed_step_is_named():

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from kinso3.base.errors import InputError
-from kinso3.case.cloud import cloud_part
 from kinso3.case.initial import parts_of
-from kinso3.case.parts import Expanded
+from kinso3.case.initial_parts import Expanded
+from kinso3.case.particle_density import cloud_part
 from kinso3.case.sections import Initial
 from kinso3.model.equilibrium import VonMises
 from kinso3.particles.sampling import count_of, draw
@@ -114,5 +114,5 @@ def test_a_cloud_keeps_its_mass_however_it_is_smoothed(smoothing):
 def test_particles_are_wrapped_and_those_from_a_larger_box_are_noticed():
     positions, quaternions = scattered(50)
     assert np.allclose(cloud(case_of(), positions - 0.5, quaternions).positions, (positions + 0.5) % 1)
-    assert not cloud(case_of(), positions, quaternions).concerns()
-    assert "grid.box" in str(cloud(case_of(), 10 * positions, quaternions).concerns())
+    assert not cloud(case_of(), positions, quaternions).warnings()
+    assert "grid.box" in str(cloud(case_of(), 10 * positions, quaternions).warnings())

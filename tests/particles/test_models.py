@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from kinso3.case.physics import kernel_of
+from kinso3.case.model_objects import kernel_of
 from kinso3.model.equilibrium import VonMises
 from kinso3.so3.quaternions import from_rotation_vector, matrix_of
 from particles.helpers import (

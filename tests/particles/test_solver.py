@@ -1,4 +1,4 @@
-"""The solver's contract: seeds, threads, checkpoints, fields, refusals and concerns."""
+"""The solver's contract: seeds, threads, checkpoints, fields, refusals and warnings."""
 
 import tracemalloc
 
@@ -119,10 +119,10 @@ def test_a_run_that_could_never_end_is_refused(alignment):
         (twisted(initial={"density": "abs(z - 0.5) < 0.2"}), {"orientation", "mass"}),
     ],
 )
-def test_concerns(case, expected):
+def test_warnings(case, expected):
     solver = solver_of(case)
     solver.snapshot()
-    assert set(advanced(solver, 0.2).concerns()) == expected
+    assert set(advanced(solver, 0.2).warnings()) == expected
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import kinso3
+from kinso3.base.memory import free_memory
 from kinso3.results.container import Container
-from kinso3.runner import resources
 from kinso3.runner.loop import Loop
 from support import COMMAND, assert_same_bits, command, small_case, written
 
@@ -109,6 +109,7 @@ def test_what_cannot_be_resumed(tmp_path):
 KILL_IN_A_WRITE = """
 import os, signal, sys
 import kinso3
+from kinso3.base.memory import free_memory
 from kinso3.results.container import Container
 
 put, left = Container._put, int(sys.argv[2])
@@ -225,7 +226,7 @@ def test_a_containers_memory_limit_is_seen(line, files, tmp_path):
     for name, text in {"proc/self/cgroup": line, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert resources.free_memory(tmp_path) == 123_000_000
+    assert free_memory(tmp_path) == 123_000_000
 
 
 @pytest.mark.parametrize("scale", ["kinetic", "macro", "particles"])

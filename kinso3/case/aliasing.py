@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kinso3.base.accuracy import tail_limit
 from kinso3.base.arrays import Floats
-from kinso3.base.trust import tail_limit
 from kinso3.case.case import Case
 from kinso3.case.fields import sample_lines
-from kinso3.case.parts import Part
-from kinso3.case.physics import grid_of, target_of
+from kinso3.case.initial_parts import Part
+from kinso3.case.model_objects import grid_of, target_of
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 from kinso3.space.spectrum import fourier_tail
@@ -17,7 +17,7 @@ from kinso3.space.spectrum import fourier_tail
 Probe = Callable[[Floats, Floats, Floats], Floats]
 
 
-def sampling_doubts(case: Case, parts: list[Part]) -> dict[str, str]:
+def aliasing_warnings(case: Case, parts: list[Part]) -> dict[str, str]:
     """Formulas and functions that vary between the grid points. No spectrum of their samples can show that."""
     probes: list[tuple[str, Probe]] = [(part.name, probe) for part in parts if (probe := part.probe()) is not None]
     if (target := target_of(case)) is not None and not target.field.is_sampled:

@@ -9,8 +9,8 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case
 from kinso3.case.fields import Field, Orientation
-from kinso3.case.parts import Aligned, Density, Expanded, Part
-from kinso3.case.physics import equilibrium_of, grid_of
+from kinso3.case.initial_parts import Aligned, Density, Expanded, Part
+from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.sections import Initial
 from kinso3.results.container import is_hdf5
 from kinso3.results.result import Result, load
@@ -23,7 +23,7 @@ def part_from_file(case: Case, name: str, table: Initial) -> Part:
     if not table.file.is_file():
         raise InputError(f"{name}.file: there is no file {table.file}; check the name")
     if table.file.suffix.lower() != ".h5" and not is_hdf5(table.file):
-        from kinso3.case.cloud import cloud_part
+        from kinso3.case.particle_density import cloud_part
         from kinso3.case.particle_file import read_particles
 
         return cloud_part(case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order))
@@ -38,7 +38,7 @@ def _last_state(case: Case, name: str, table: Initial, result: Result) -> Part:
     if not np.allclose(result._box, grid.box, rtol=1e-12, atol=0):
         raise InputError(f"the result's box is {list(result._box)}; set grid.box to the same")
     if result.scale == "particles":
-        from kinso3.case.cloud import cloud_part
+        from kinso3.case.particle_density import cloud_part
 
         mean = table.density * float(result.density[-1].mean())
         return cloud_part(case, name, table.model_copy(update={"density": mean}), *result.particles())

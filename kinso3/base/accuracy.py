@@ -1,4 +1,4 @@
-"""The watch that a solver keeps on its own accuracy."""
+"""What a solver records of its own accuracy: figures and warnings."""
 
 import json
 from collections.abc import Sequence
@@ -19,16 +19,16 @@ def tail_limit(tolerance: float) -> float:
     return min(max(100 * tolerance, 1e-5), 1e-2)
 
 
-class Watch:
+class Accuracy:
     """The worst of each figure so far, and one message for each kind of trouble: the first."""
 
     def __init__(self, tolerance: float) -> None:
         self.limit = tail_limit(tolerance)
-        self.concerns: dict[str, str] = {}
+        self.warnings: dict[str, str] = {}
         self.figures: dict[str, float] = {}
 
-    def note(self, key: str, message: str) -> None:
-        self.concerns.setdefault(key, message)
+    def warn(self, key: str, message: str) -> None:
+        self.warnings.setdefault(key, message)
 
     def highest(self, name: str, value: float) -> None:
         self.figures[name] = max(self.figures.get(name, value), float(value))
@@ -41,7 +41,7 @@ class Watch:
         self.highest("fourier_tail", max(tails))
         if poor := [axis for axis in range(3) if tails[axis] > self.limit]:
             more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
-            self.note(
+            self.warn(
                 "fourier_tail",
                 f"under-resolved along {' and '.join('xyz'[axis] for axis in poor)} from t = {time:.4g}: the "
                 f"highest Fourier modes hold {max(tails):.1e} of the solution (limit {self.limit:.0e}); "
@@ -49,8 +49,8 @@ class Watch:
             )
 
     def saved(self) -> NDArray[np.uint8]:
-        """The watch as an array for a checkpoint."""
-        return np.frombuffer(json.dumps([self.concerns, self.figures]).encode(), dtype=np.uint8)
+        """The record as an array for a checkpoint."""
+        return np.frombuffer(json.dumps([self.warnings, self.figures]).encode(), dtype=np.uint8)
 
     def restore(self, saved: NDArray[np.uint8]) -> None:
-        self.concerns, self.figures = json.loads(saved.tobytes())
+        self.warnings, self.figures = json.loads(saved.tobytes())

@@ -9,8 +9,8 @@ import numpy as np
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.case.case import Case
-from kinso3.case.parts import Part
-from kinso3.case.physics import grid_of
+from kinso3.case.initial_parts import Part
+from kinso3.case.model_objects import grid_of
 from kinso3.case.sections import Initial
 from kinso3.model.equilibrium import VonMises
 from kinso3.so3 import basis
@@ -39,7 +39,7 @@ class Cloud(Part):
     def defaults(self) -> dict[str, float]:
         return {"smoothing": self.smoothing, "noise": self.noise}
 
-    def concerns(self) -> dict[str, str]:
+    def warnings(self) -> dict[str, str]:
         axis = int(np.argmax(self.extent / self.grid.box))
         if self.extent[axis] <= 1.01 * self.grid.box[axis]:
             return {}

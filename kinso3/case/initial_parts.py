@@ -38,7 +38,7 @@ class Part(ABC):
         """The keys of its table whose defaults depend on what a file holds."""
         return {}
 
-    def concerns(self) -> dict[str, str]:
+    def warnings(self) -> dict[str, str]:
         """Reasons to distrust it, for the run to warn of and record."""
         return {}
 
@@ -97,7 +97,7 @@ class Expanded(Part):
     def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
         return self.between
 
-    def concerns(self) -> dict[str, str]:
+    def warnings(self) -> dict[str, str]:
         from kinso3.so3.transform import synthesise
 
         points = [] if self.from_run else np.unique(np.linspace(0, self.grid.size - 1, 8).astype(int)).tolist()

@@ -1,0 +1,45 @@
+"""What the kinetic equation asks of an alignment rule."""
+
+from collections.abc import Callable
+from typing import ClassVar, Protocol
+
+from kinso3.base.arrays import Floats
+from kinso3.kinetic.modes import Modes
+from kinso3.model.equilibrium import Equilibrium
+
+# One τ for all points, or one for each, (points).
+Tau = float | Floats
+
+
+class Solve(Protocol):
+    """The solve of f − τ Γ(f) = source at every point, in units where ε is one.
+
+    States are (rows, stride), and ``out`` may be ``source``. ``points`` is padded to the width of the lanes, and the
+    padding of a state is zero. Nothing is remembered from one solve to the next, or a resumed run would differ.
+    """
+
+    closes: ClassVar[bool]  # whether Γ reads nothing beyond degree one, so that the closed modes are enough
+    rate: float  # the rate at which Λ follows its target, and about that of the slowest relaxation
+    unsettled: int  # how many points, so far, had no well-defined self-consistent target
+
+    def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:
+        """``scale`` is the largest initial density."""
+
+    @staticmethod
+    def work_space(degree: int, threads: int) -> int:
+        """Bytes of tables and buffers that do not grow with the grid."""
+
+    def prepare(self, tau: Tau) -> Tau:
+        """Get ready to solve with this τ. Gives about the factor by which a solve magnifies the offset."""
+
+    def solve(self, source: Floats, out: Floats, offset: Floats, predicted: Callable[[], Floats]) -> None:
+        """Align with J[out] + offset, where the offset (9, points) is K∗J − J.
+
+        ``predicted()`` gives a guess (9, points) at J[out]. Call it before ``out`` is written.
+        """
+
+    def solve_towards(self, source: Floats, out: Floats, target: Floats) -> None:
+        """Align with a given Λ, as quaternions (4, points)."""
+
+    def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:
+        """out = f − ρ M, where ``target`` (4, points) is the given Λ or else the average of f."""
