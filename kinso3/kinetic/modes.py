@@ -30,10 +30,13 @@ def row_count(grid: Grid, degree: int, closed: bool) -> int:
 
 
 class Modes:
-    """The rows of a state, sorted by |n|, |m| and l: transport then couples a row to near ones only."""
+    """The rows of a state, sorted by |n|, |m| and l: transport then couples a row to near ones only.
 
-    def __init__(self, grid: Grid, degree: int, closed: bool) -> None:
-        self.closed = closed
+    With ``closure``, the top degree is not evolved but set by the equilibrium closure of those below it.
+    """
+
+    def __init__(self, grid: Grid, degree: int, closed: bool, closure: bool = False) -> None:
+        self.closed, self.closure = closed, closure
         self.degree, reach_m, reach_n = _reaches(grid, degree, closed)
         l, m, n = np.meshgrid(
             np.arange(self.degree + 1), np.arange(-reach_m, reach_m + 1), np.arange(-reach_n, reach_n + 1)
