@@ -1,12 +1,17 @@
 """The kinetic scale's part of each rule."""
 
 from kinso3.case.case import Case
+from kinso3.case.rule import rule_of
 from kinso3.kinetic.gradual import Gradual
 from kinso3.kinetic.jump import Jump
 from kinso3.kinetic.solve import Solve
+from kinso3.model.rules import GradualRule, JumpRule, Rule
 
-SOLVES: dict[str, type[Solve]] = {"jump": Jump, "gradual": Gradual}
+SOLVES: dict[type[Rule], type[Solve]] = {
+    JumpRule: Jump,
+    GradualRule: Gradual,
+}
 
 
 def solve_of(case: Case) -> type[Solve]:
-    return SOLVES[case.model.alignment]
+    return rule_of(case).part_in(SOLVES, "kinetic")

@@ -23,6 +23,10 @@ class Equilibrium(ABC):
         """The density against Haar measure at the angles θ in [0, π], up to a constant factor."""
 
     @abstractmethod
+    def log_density(self, theta: Floats) -> Floats:
+        """ln M at the angles θ, which is −∞ only where M is exactly zero."""
+
+    @abstractmethod
     def moments(self, degree: int) -> Floats:
         """a_0 … a_degree, where the coefficients are F_l = a_l R^l(Λ). a_0 is 1 and a_1 is c1."""
 
@@ -43,6 +47,12 @@ class VonMises(Equilibrium):
     def shape(self, theta: Floats) -> Floats:
         return np.asarray(np.exp(-2 * np.sin(theta / 2) ** 2 / self.noise))
 
+    def log_density(self, theta: Floats) -> Floats:
+        from scipy.special import ive
+
+        mass = float(ive(0, 1 / self.noise) - ive(1, 1 / self.noise))
+        return np.asarray((np.cos(theta) - 1) / self.noise - math.log(mass))
+
     def moments(self, degree: int) -> Floats:
         return von_mises_moments(self.noise, degree)
 
@@ -62,6 +72,10 @@ class Profile(Equilibrium):
                 "it must be finite and not negative from 0 to pi"
             )
         return np.maximum(values, 0.0)
+
+    def log_density(self, theta: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.shape(theta) / self.mass)
 
     def moments(self, degree: int) -> Floats:
         return self._moments[: degree + 1]

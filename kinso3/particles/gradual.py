@@ -59,6 +59,8 @@ def _arrive(rows: Floats, size: int, targets: Floats, decay: float, start: int, 
 
 
 class Gradual:
+    event_time = math.inf
+
     @staticmethod
     def columns(size: int) -> int:
         return 2 * size

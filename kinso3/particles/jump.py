@@ -71,6 +71,7 @@ class Jump:
 
     def __init__(self, case: Case, targets: Targets) -> None:
         self.rate = 1 / case.model.epsilon
+        self.event_time = case.model.epsilon  # Every jump is made, however long the step.
         self._targets, self._swarm = targets, targets.swarm
         self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
         self._angles = angles_of(equilibrium_of(case))

@@ -17,14 +17,12 @@ from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import equilibrium_of, grid_of, kernel_of, target_of
 from kinso3.particles import sampling, time_step
 from kinso3.particles.attitudes import SIZES
-from kinso3.particles.gradual import Gradual
-from kinso3.particles.jump import Jump
+from kinso3.particles.dynamics import dynamics_of
 from kinso3.particles.swarm import ATTITUDE, Swarm
 from kinso3.particles.targets import Everyone, Given, Neighbours, Targets
 from kinso3.so3.nearest import margin
 from kinso3.stepping.stepper import steps_in
 
-_MODELS: dict[str, type[Jump | Gradual]] = {"jump": Jump, "gradual": Gradual}
 _MOST_STEPS = 1e9
 # The default step leaves a fifth of the sampling error at most, and the bias goes as the square of the step.
 _STEP_SLACK = 2.0
@@ -33,7 +31,7 @@ _STEP_SLACK = 2.0
 def footprint(case: Case, parts: list[Part]) -> Footprint:
     """The bytes that ``ParticleSolver(case, parts)`` will need."""
     count, size = sampling.count_of(case, parts), SIZES[case.particles.representation]
-    row = ATTITUDE + size + _MODELS[case.model.alignment].columns(size)
+    row = ATTITUDE + size + dynamics_of(case).columns(size)
     kept = row + 1 + (3 + size if case.model.target is None else 0) + (row + 3 if case.model.kernel else 0)
     # The peak comes when the particles are put in order for saving, beside a checkpoint.
     memory = 8 * count * (kept + row + 7 + 2 * size) + 500 * grid_of(case).size + 30_000_000
@@ -51,7 +49,7 @@ class ParticleSolver:
                 "model.kernel is missing: particles cannot interact at a point, so a case that depends on "
                 'space needs a radius, as in kernel = { shape = "ball", radius = 0.05 }'
             )
-        model, size = _MODELS[case.model.alignment], SIZES[case.particles.representation]
+        model, size = dynamics_of(case), SIZES[case.particles.representation]
         self._swarm = self._draw(parts, size, model.columns(size))
         self._targets: Targets
         if self._given is not None:
@@ -86,8 +84,7 @@ class ParticleSolver:
     def _check_length(self) -> None:
         case = self._case
         step = case.particles.step or self._share / self._rate
-        if case.model.alignment == "jump":
-            step = min(step, case.model.epsilon)  # Every jump is made, however long the step.
+        step = min(step, self._model.event_time)
         if case.time.end > _MOST_STEPS * step:
             remedy = "particles.step" if step == case.particles.step else "model.epsilon"
             raise InputError(

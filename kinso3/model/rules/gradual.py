@@ -1,0 +1,135 @@
+"""The gradual model, Γf = −∇·(f ∇(A·Λ)) + D Δf, where Λ is the rotation nearest to the flux.
+
+A body turns towards Λ and diffuses. The equilibrium is the von Mises density M_Λ ∝ exp(A·Λ/D).
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.model.equilibrium import VonMises
+from kinso3.model.rules.rule import Ability, Rule
+from kinso3.model.tridiagonal import potential
+
+if TYPE_CHECKING:
+    from kinso3.model.entropy import Sample
+    from kinso3.so3.expansion import Expansion
+
+
+class GradualRule(Rule):
+    title = "gradual"
+    lacks: ClassVar[Mapping[Ability, str]] = {
+        "profile": "only the jump model draws its attitudes from one; give noise instead",
+    }
+
+    def operator(self, f: Expansion, target: Floats, degree: int | None) -> Expansion:
+        from kinso3.so3 import basis
+        from kinso3.so3.coupling import couplers
+        from kinso3.so3.expansion import adopt
+
+        degree = f.degree + 1 if degree is None else degree
+        diffusion = (self.noise * f.laplacian()).with_degree(degree).coefficients
+        batch = np.broadcast_shapes(f.shape, target.shape[:-2])
+        out = np.broadcast_to(diffusion, (*batch, basis.size(degree))).copy()
+        for l in range(1, degree + 1):
+            for other, weight in ((l - 1, l + 1), (l, 1), (l + 1, -l)):
+                if other <= f.degree:
+                    for i, left in enumerate(couplers(l, other)):
+                        right = np.tensordot(target[..., i, :], couplers(l, other), 1)
+                        basis.block(out, l)[:] += weight / 2 * left.T @ f.block(other) @ right
+        return adopt(out)
+
+    def dissipation(self, sample: Sample) -> tuple[Floats, Floats | float]:
+        """∫|D ∇f − f ∇(A·target)|²/f, from the derivatives along the three body axes."""
+        from kinso3.so3 import basis
+        from kinso3.so3.expansion import adopt
+
+        f, grid = sample.f, sample.grid
+        total, slope = np.zeros(sample.values.shape), np.empty(f.coefficients.shape)
+        for axis in range(3):
+            for l in range(f.degree + 1):
+                basis.block(slope, l)[:] = f.block(l) @ basis.generators(l)[axis].T
+            turned = sample.target @ np.cross(np.eye(3)[axis], np.eye(3))
+            pull = np.tensordot(turned, grid.rotations, ((1, 2), (3, 4))) / 2
+            total += (self.noise * grid.evaluate(adopt(slope)) - sample.values * pull) ** 2
+        return grid.integrate(total / sample.raised), 0.0
+
+    def spectrum(self, count: int, self_consistent: bool) -> tuple[Floats, Floats]:
+        if self.noise < 1e-3:
+            raise InputError(f"noise must be 0.001 or more for the relaxation spectrum, not {self.noise:g}")
+        return slowest(lambda j: _sector(self.noise, j, count, self_consistent), count)
+
+    def invariant(self, cosine: Floats) -> Floats:
+        series = _invariant_series(self.noise)
+        beside, diagonal = _recurrence(len(series) + 1)
+        before, now, total = np.zeros_like(cosine), np.ones_like(cosine), np.zeros_like(cosine)
+        for n, weight in enumerate(series):
+            total = total + weight * now
+            before, now = now, ((cosine - diagonal[n]) * now - beside[n] * before) / beside[n + 1]
+        return total
+
+
+def slowest(sector: Callable[[int], Floats], count: int) -> tuple[Floats, Floats]:
+    """The slowest rates of all sectors j, and their multiplicities 2j + 1."""
+    found: list[tuple[float, int]] = []
+    misses = 0
+    for j in itertools.count():
+        rates = sector(j)
+        # The slowest rate rises with j among the even sectors and among the odd, beyond the first two.
+        misses = misses + 1 if j > 1 and len(found) == count and rates[0] > found[-1][0] else 0
+        if misses == 2:
+            break
+        found = sorted([*found, *((rate, 2 * j + 1) for rate in rates)])[:count]
+    rates, multiplicities = np.array(found).T
+    return rates, multiplicities
+
+
+def _sector(noise: float, j: int, count: int, self_consistent: bool) -> Floats:
+    """The rates of one sector, from the operator on f/√M.
+
+    That is −DΔ + |∇φ|²/4D + Δφ/2 with φ = A·I, |∇φ|² = 1 − (φ − ½)² and Δφ = −2φ. It is symmetric, whereas
+    the eigenvalues of Γ's own tridiagonal matrix lose a factor like exp(1/D) to rounding.
+    """
+    l = np.arange((j + 1) // 2, j // 2 + count + 24 + math.ceil(12 / math.sqrt(noise)))
+    diagonal, beside = potential(l.astype(np.float64), np.array(float(j)))
+    phi = np.diag(diagonal) + np.diag(beside[:-1], 1) + np.diag(beside[:-1], -1)
+    cosine = phi - np.eye(len(l)) / 2
+    operator = np.diag(noise * l * (l + 1) + 1 / (4 * noise)) - cosine @ cosine / (4 * noise) - phi
+    operator, l = operator[:-1, :-1], l[:-1]  # The square is exact only away from the cut.
+    if self_consistent and j == 1:
+        # Λ follows the component along the derivative of √M under rotation, which then feels no force.
+        turning = VonMises(2 * noise).moments(l[-1])[l] * (2 * l + 1) * np.sqrt(l * (l + 1))
+        others = np.linalg.qr(turning[:, None], mode="complete")[0][:, 1:]
+        operator = others.T @ operator @ others
+    return np.asarray(np.linalg.eigvalsh(operator)[int(j == 0) :][:count], dtype=np.float64)
+
+
+def _recurrence(count: int) -> tuple[Floats, Floats]:
+    """a and b in c·p_n = a_{n+1} p_{n+1} + b_n p_n + a_n p_{n−1}: Jacobi's (3/2, 1/2), of equal norms."""
+    n = np.arange(count, dtype=np.float64)
+    return np.sqrt(n * (n + 2)) / (2 * (n + 1)), -1 / (2 * (n + 1) * (n + 2))
+
+
+@lru_cache(maxsize=16)
+def _invariant_series(noise: float) -> Floats:
+    """k̄ in the polynomials p_n of c = cos θ.
+
+    With h = r·k̄ the ODE reads (1 − c²)k̄″ − (1 + 4c)k̄′ − 2k̄ + ((1 − c²)k̄′ − c·k̄)/D = 1/4. Its first three terms
+    multiply p_n by −(n + 1)(n + 2) and the others are tridiagonal. No weight exp(cos θ/D) enters, so k̄ is as
+    accurate far from Λ as near it. It has a layer of width √D at θ = π, which sets the number of terms.
+    """
+    from scipy.linalg import solve_banded
+
+    count = 16 + math.ceil(10 / math.sqrt(noise))
+    n = np.arange(count)
+    beside, diagonal = _recurrence(count + 1)
+    bands = [(n + 2) * beside[:-1], 0.5 + diagonal[:-1] - noise * (n + 1) * (n + 2), -(n + 1) * beside[1:]]
+    return np.asarray(solve_banded((1, 1), np.array(bands), np.where(n == 0, noise / 4, 0.0)))

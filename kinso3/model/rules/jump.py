@@ -1,0 +1,46 @@
+"""The jump model, Γf = ρ M_Λ − f, where Λ is the rotation nearest to the flux.
+
+At rate one, a body takes a new attitude from M_Λ: the von Mises density ∝ exp(A·Λ/D), or any profile of the angle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.model.rules.rule import Ability, Rule
+
+if TYPE_CHECKING:
+    from kinso3.model.entropy import Sample
+    from kinso3.so3.expansion import Expansion
+
+
+class JumpRule(Rule):
+    title = "jump"
+    layer_moves_average = False  # Γ only adds a multiple of Λ to J, and scales it.
+    lacks: ClassVar[Mapping[Ability, str]] = {
+        "closure": "its f has heavy tails, and its density and flux close exactly as it is",
+    }
+
+    def operator(self, f: Expansion, target: Floats, degree: int | None) -> Expansion:
+        from kinso3.so3.basis import labels
+        from kinso3.so3.expansion import adopt
+
+        degree = max(f.degree, self.equilibrium.degree_for(1e-14) or 64) if degree is None else degree
+        l, m, n = labels(degree)
+        about_identity = adopt(self.equilibrium.moments(degree)[l] * (m == n))
+        return (about_identity.rotated(left=target) * f.density - f).with_degree(degree)
+
+    def dissipation(self, sample: Sample) -> tuple[Floats, Floats | float]:
+        """D ∫(f − ρM) ln(f/ρM). It weighs ln f by M, so it needs f wherever M is, however small f is there."""
+        integral = sample.grid.integrate((sample.values - sample.wanted) * sample.logarithm)
+        return self.noise * np.maximum(integral, 0.0) + sample.infinite, sample.hidden
+
+    def spectrum(self, count: int, self_consistent: bool) -> tuple[Floats, Floats]:
+        return np.ones(1), np.full(1, np.inf)
+
+    def invariant(self, cosine: Floats) -> Floats:
+        return np.ones_like(cosine)[()]
