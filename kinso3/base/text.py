@@ -2,11 +2,13 @@
 
 import codecs
 import difflib
+import re
 from collections.abc import Iterable
 
 # Stands for bytes of a legacy code page. Which page is never guessed: a reader refuses it wherever it matters.
 UNKNOWN = "\ufffd"
 
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,3 +47,16 @@ def in_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} PB"
+
+
+def as_cell(value: object) -> object:
+    """A value for a CSV file. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
+        return value
+    return f"'{value}" if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def as_label(text: object) -> str:
+    """Text that matplotlib draws as it is: dollar signs are not mathematics, and a legend does not skip ``_name``."""
+    shown = "".join(each if each.isprintable() or each == "\n" else " " for each in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown

@@ -9,6 +9,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.case.formula import Formula
 from kinso3.case.sections import FORMS, Initial, Target
 from kinso3.so3 import quaternions
 from kinso3.space.grid import Grid
@@ -50,6 +51,8 @@ class Field:
             return np.stack([self._evaluate(entry, shape[1:], where) for entry in value], axis=1)
         if isinstance(value, np.ndarray):
             value = on_grid(self.name, value, self.grid, shape)[nearest_point(self.grid, *where[:3])]
+        elif isinstance(value, Formula):
+            value = value(*where, box=self.grid.box)
         elif callable(value):
             try:
                 value = value(*where)

@@ -13,6 +13,7 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
+from kinso3.case.random_field import RandomField
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 150
@@ -68,10 +69,16 @@ class Formula:
             raise InputError(f"cannot read the formula {brief(self.text)}: {error}") from None
         object.__setattr__(self, "_tree", tree)
 
-    def __call__(self, *values: Floats | float) -> Floats:
-        """The value, which may be NaN or infinite: the caller knows what to call it."""
+    def __call__(self, *values: Floats | float, box: tuple[float, float, float] = (1.0, 1.0, 1.0)) -> Floats:
+        """The value, perhaps NaN or infinite: the caller knows what to call it. ``random`` has the periods ``box``."""
+        periods = {f"{letter} period": length for letter, length in zip("xyz", box, strict=True)}
         with np.errstate(all="ignore"):
-            return _evaluate(self._tree, dict(zip(self.variables, values, strict=True)))
+            return _evaluate(self._tree, {**periods, **dict(zip(self.variables, values, strict=True))})
+
+    @property
+    def used(self) -> set[str]:
+        """The variables that occur in it."""
+        return _names(self._tree) & set(self.variables)
 
 
 def _parse(text: str) -> ast.expr:
@@ -119,9 +126,11 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> _Tree:
             return call(_OPERATORS[type(op)], left, right)
         case ast.Compare(ops=[_, _, *_]):
             raise InputError("comparisons cannot be chained; write (a < x)*(x < b)")
+        case ast.Call(func=ast.Name(id="random"), args=arguments, keywords=[]):
+            return _random(arguments, variables, depth)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in _FUNCTIONS:
-                raise InputError(f"{name!r} is not a function; {suggestion(name, _FUNCTIONS)}")
+                raise InputError(f"{name!r} is not a function; {suggestion(name, [*_FUNCTIONS, 'random'])}")
             function, count = _FUNCTIONS[name]
             if len(arguments) != count:
                 raise InputError(
@@ -131,6 +140,25 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> _Tree:
         case ast.Tuple():
             raise InputError("it has a stray comma; write decimals with a point and no thousands separator")
     raise InputError("only numbers, variables, + - * / ^ %, comparisons and plain function calls are allowed")
+
+
+def _random(arguments: list[ast.expr], variables: tuple[str, ...], depth: int) -> _Tree:
+    if "x" not in variables:
+        raise InputError("random is a field in space, so it can stand only in initial data and targets")
+    letters = [getattr(argument, "id", "") for argument in arguments[2:]]
+    numbers = [_convert(argument, variables, depth + 1) for argument in arguments[:2]]
+    if not letters or len({*letters} & {*"xyz"}) < len(letters) or any(map(_names, numbers)):
+        raise InputError("random takes a seed, a number of waves and one to three of x, y, z, as in random(1, 4, x, z)")
+    with np.errstate(all="ignore"):
+        seed, modes = (float(_evaluate(number, {})) for number in numbers)
+    shares = tuple((np.divide, (letter, f"{letter} period")) for letter in letters)
+    return RandomField(seed, modes, len(letters)), shares
+
+
+def _names(tree: _Tree) -> set[str]:
+    if isinstance(tree, tuple):
+        return set().union(*map(_names, tree[1]))
+    return {tree} if isinstance(tree, str) else set()
 
 
 def _evaluate(tree: _Tree, values: dict[str, Floats | float]) -> Floats:
