@@ -2,6 +2,7 @@
 
 import csv
 import os
+from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.results import measures
 from kinso3.results.contents import Contents, attributes_of, timed
 
 
@@ -54,12 +57,23 @@ def write_csv(path: Path, contents: Contents) -> None:
         csv.writer(file).writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
 
 
+def _at(contents: Contents, name: str, index: int) -> Floats:
+    values: Any = contents.variables[name].values
+    return np.asarray(values[index])
+
+
+def _inline(name: str, values: Floats) -> str:
+    """One tuple of numbers. VTK cannot read NaN as text."""
+    data = b64encode(values.nbytes.to_bytes(8, "little") + values.astype("<f8").tobytes()).decode()
+    return (
+        f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values.size}" NumberOfTuples="1" '
+        f'format="binary">{data}</DataArray>\n'
+    )
+
+
 def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
     """VTK's XML image files, with the data appended raw, and the collection that gives each its time."""
-    time, density, flux, orientation = (
-        np.asarray(contents.variables[name].values) for name in ("time", "density", "flux", "orientation")
-    )
-    points = density.shape[1:]
+    time, points = np.asarray(contents.variables["time"].values), _at(contents, "density", 0).shape
     extent = " ".join(f"0 {n - 1}" for n in points)
     spacing = " ".join(repr(length / n) for length, n in zip(box, points, strict=True))
     folder = path.with_name(f"{path.stem}_vtk")
@@ -67,8 +81,12 @@ def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     collection = ElementTree.SubElement(root, "Collection")
     for index, moment in enumerate(time.tolist()):
-        fields = {"density": density[index], "flux": flux[index], "orientation": orientation[index]}
-        fields |= {name: orientation[index, ..., i] for i, name in enumerate(("heading", "body_axis_2", "body_axis_3"))}
+        fields = {name: _at(contents, name, index) for name in ("density", "flux", "orientation")}
+        for column, name in enumerate(("heading", "body_axis_2", "body_axis_3")):
+            fields[name] = fields["orientation"][..., column]
+        if "added_epsilon" in contents.variables:
+            fields["added_epsilon"] = _at(contents, "added_epsilon", index)
+        series = "".join(_inline(name, _at(contents, name, index)) for name in ("order_parameter", *measures.NAMES))
         tags = ""
         blocks: list[bytes] = []
         for name, values in fields.items():
@@ -80,7 +98,8 @@ def write_vtk(path: Path, contents: Contents, box: Sequence[float]) -> None:
             blocks += [values.nbytes.to_bytes(8, "little"), values.swapaxes(0, 2).astype("<f8").tobytes()]
         head = (
             '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-            f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{spacing}">\n<Piece Extent="{extent}">\n'
+            f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{spacing}">\n'
+            f'<FieldData>\n{series}</FieldData>\n<Piece Extent="{extent}">\n'
             f'<PointData Scalars="density" Vectors="heading">\n{tags}</PointData>\n</Piece>\n</ImageData>\n'
             '<AppendedData encoding="raw">\n_'
         )

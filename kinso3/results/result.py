@@ -3,6 +3,8 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,7 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.text import suggestion
-from kinso3.results import exports
+from kinso3.results import description, exports, findings, measures
 from kinso3.results.contents import Contents, read_contents, write_contents
 from kinso3.space.spectrum import interpolation
 
@@ -31,6 +33,8 @@ class Result:
     density: Floats  # (T, nx, ny, nz)
     flux: Floats  # (T, nx, ny, nz, 3, 3)
     orientation: Floats  # (T, nx, ny, nz, 3, 3)
+    global_order: Floats  # (T)
+    roll_winding: Floats  # (T, 3)
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
@@ -66,15 +70,15 @@ class Result:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the arrays."""
-        return tuple(sorted(self._contents.variables))
+        return tuple(sorted({*self._contents.variables, *measures.NAMES}))
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self:
             raise KeyError(self._missing(name))
-        return np.asarray(self._contents.variables[name].values)
+        return np.asarray((self._whole if name in measures.NAMES else self._contents).variables[name].values)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._contents.variables
+        return name in self._contents.variables or name in measures.NAMES
 
     def __getattr__(self, name: str) -> Floats:
         if name.startswith("_") or name not in self:
@@ -135,7 +139,28 @@ class Result:
         """The stored positions (N, 3) and scalar-first quaternions (N, 4) at a saved time, the last by default."""
         return self._kept("positions", time, "particles.save"), self._kept("quaternions", time, "particles.save")
 
+    @cached_property
+    def _whole(self) -> Contents:
+        """The contents with the measures, which a file of format 1, a running one and a result in memory lack."""
+        stored = self._contents.variables
+        if all(name in stored for name in measures.NAMES):
+            return self._contents
+        return replace(self._contents, variables={**stored, **measures.derived(self._contents)})
+
+    @cached_property
+    def _firm_windings(self) -> Floats:
+        return findings.firm_windings(self)
+
+    def _part(self, name: str, index: Any) -> Floats:
+        """``self[name][index]``, with no more read than that."""
+        values: Any = self._contents.variables[name].values
+        return np.asarray(values[index])
+
     @property
+    def _points(self) -> tuple[int, ...]:
+        return len(self.x), len(self.y), len(self.z)
+
+    @cached_property
     def _settings(self) -> dict[str, Any]:
         return tomllib.loads(self.case)
 
@@ -146,26 +171,29 @@ class Result:
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the result file."""
         with exports.new_file(path, overwrite) as target:
-            write_contents(target, self._contents)
+            write_contents(target, self._whole)
 
     def to_xarray(self) -> Any:
         """An ``xarray.Dataset`` on the same arrays."""
-        return exports.dataset(self._contents)
+        return exports.dataset(self._whole)
 
     def to_csv(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write every time series, one row for each saved time."""
         with exports.new_file(path, overwrite) as target:
-            exports.write_csv(target, self._contents)
+            exports.write_csv(target, self._whole)
 
     def to_vtk(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the fields for ParaView: a ``.pvd`` file, and a folder beside it with one image for each time."""
         with exports.new_file(Path(path).with_suffix(".pvd"), overwrite) as target:
-            exports.write_vtk(target, self._contents, self._box)
+            exports.write_vtk(target, self._whole, self._box)
+
+    def _repr_html_(self) -> str:
+        return description.html_of(self)
 
     def __repr__(self) -> str:
         return (
             f"<Result {self.scale} {self._settings['model']['alignment']}, "
-            f"{'×'.join(map(str, self.density.shape[1:]))} points, {len(self.time)} times to t = {self.time[-1]:g}, "
+            f"{'×'.join(map(str, self._points))} points, {len(self.time)} times to t = {self.time[-1]:g}, "
             f"{self.status.partition(':')[0]}{f', {len(self.warnings)} warning(s)' if self.warnings else ''}>"
         )
 

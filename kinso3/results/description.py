@@ -1,0 +1,152 @@
+"""How a run went, in words: its model, its resolution and how wrong it may be."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kinso3.base import notebook
+from kinso3.results.findings import findings
+
+if TYPE_CHECKING:
+    from kinso3.results.result import Result
+
+
+def rows_of(result: "Result") -> list[tuple[str, str]]:
+    """The summary, as names and texts. A text may have several lines."""
+    # Each line takes the figures that it tells out of ``quality``, and the rest are listed as they are.
+    quality, mass = dict(result.quality), result["mass"]
+    rejected = quality.pop("rejected_steps", 0)
+    rows = {
+        "status": result.status + (" (or killed: if so, --resume continues it)" if result.status == "running" else ""),
+        "model": model_line(result.scale, result._settings["model"]),
+        "saved": f"{len(result.time)} times, to t = {result.time[-1]:g}",
+        "steps": f"{result.steps}" + (f" ({rejected:.0f} more rejected)" if rejected else ""),
+        "resolution": _resolution(result, quality),
+        "closure": _closure(result, quality),
+        "error": _error(result, quality),
+        "fronts": _fronts(result, quality),
+        "particles": _particles(quality),
+        "mass drift": f"{np.abs(mass - mass[0]).max() / (mass[0] or 1.0):.1e}",
+        "figures": ", ".join(f"{name.replace('_', ' ')} {value:.2g}" for name, value in quality.items()),
+        **findings(result),
+    }
+    return [*((name, text) for name, text in rows.items() if text), *(("warning", each) for each in result.warnings)]
+
+
+def html_of(result: "Result") -> str:
+    arrays = [
+        (name, ", ".join(f"{axis}: {n}" for axis, n in zip(each.dimensions, shape, strict=True)), each.description)
+        for name, each in sorted(result._whole.variables.items())
+        for shape in [getattr(each.values, "shape", ())]
+    ]
+    return notebook.card(
+        "Result",
+        notebook.table(rows_of(result)),
+        notebook.folded("variables", notebook.table(arrays)),
+        notebook.folded("case", notebook.settings(result._settings)),
+    )
+
+
+def model_line(scale: str, model: Mapping[str, Any]) -> str:
+    named = [f"{key} {model[key]}" for key in ("noise", "concentration", "profile", "epsilon") if key in model]
+    target = "given target" if "target" in model else "nonlocal" if "kernel" in model else "local"
+    rule = str(model["alignment"]) + ("" if model.get("normalised", True) else ", unnormalised")
+    return ", ".join([scale, rule, *named, target])
+
+
+def grid_text(points: Sequence[float]) -> str:
+    return "×".join(f"{n:.0f}" for n in points)
+
+
+def _recorded(result: "Result", name: str) -> tuple[Any, Any]:
+    """The times and values of a series that a run may lack, or may have had only since it was resumed."""
+    if name not in result:
+        return np.zeros(0), np.zeros(0)
+    values = result[name]
+    known = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    return result.time[known], values[known]
+
+
+def _resolution(result: "Result", quality: dict[str, float]) -> str:
+    text, changes = f"{grid_text(result._points)} {'cells' if result.scale == 'particles' else 'points'}", []
+    time, points = _recorded(result, "grid_points")
+    start = result._settings["grid"]["points"]
+    if tuple(start) != result._points:
+        reached = time[(points == result._points).all(axis=1)] if len(time) else time
+        changes.append(f"the grid grew from {grid_text(start)}" + (f" by t = {reached[0]:.4g}" if len(reached) else ""))
+    if "degree" in quality:
+        largest, degrees = quality.pop("degree"), _recorded(result, "grid_degree")[1]
+        moved = bool((degrees != largest).any())
+        text += f", degree {'up to ' * moved}{largest:g} ({quality.pop('modes'):.0f} modes a point)"
+        if moved:
+            changes.append(f"the degree was {degrees[0]:g} at the start and {degrees[-1]:g} at the end")
+    return "\n".join(filter(None, [text, "; ".join(changes)]))
+
+
+def _closure(result: "Result", quality: dict[str, float]) -> str:
+    if not (share := quality.pop("closure_share", 0.0)):
+        return ""
+    if share >= 1:
+        return "closed on the equilibrium in every step"
+    text = f"closed on the equilibrium in {_percent(share)} of the steps, with plain truncation in the rest"
+    time, closed = _recorded(result, "closure")
+    if len(switches := np.flatnonzero(np.diff(closed))):
+        text += f"; {'closed' if closed[-1] else 'plain'} from t = {time[switches[-1] + 1]:.4g} on"
+    return text
+
+
+def _error(result: "Result", quality: dict[str, float]) -> str:
+    if "error" not in quality:
+        return ""
+    error, tolerance = quality.pop("error"), result._settings["time"]["tolerance"]
+    if not error < 1:
+        return "ρ and J may be wholly wrong"
+    where = "on average over the box" if "fronts_from" in quality else "at the worst point"
+    size = f"{error:.0e}" if error < 0.00095 else f"{100 * float(f'{error:.0e}'):g}%"
+    ratio = float(f"{error / tolerance:.1g}")
+    verdict = "within" if error <= tolerance else "about" if ratio == 1 else f"{ratio:,.0f} times"
+    return (
+        f"ρ and J may be off by about {size} of the largest initial density, {where}\n"
+        f"(an estimate; {verdict} the tolerance of {tolerance:g})"
+    )
+
+
+def _fronts(result: "Result", quality: dict[str, float]) -> str:
+    if "fronts_from" not in quality:
+        return ""
+    start, added, share = (quality.pop(f"fronts_{name}") for name in ("from", "epsilon", "share"))
+    return (
+        f"captured from t = {start:.4g}: ε was raised by up to {added:.2g}, over at most {_percent(share)} of the box"
+        f"{_place_of_fronts(result)}\nfronts are first-order accurate: their width is set by the grid"
+    )
+
+
+def _place_of_fronts(result: "Result") -> str:
+    if "added_epsilon" not in result:
+        return ""
+    for index in reversed(range(len(result.time))):
+        if (added := result._part("added_epsilon", index)).max() > 0:
+            peak = np.unravel_index(added.argmax(), added.shape)
+            place = [
+                f"{name} = {result[name][i]:.3g}" for name, i in zip("xyz", peak, strict=True) if len(result[name]) > 1
+            ]
+            when = "at the end" if index == len(result.time) - 1 else f"last seen at t = {result.time[index]:.4g},"
+            return f"\n{when} it is raised most at {', '.join(place)}"
+    return ""
+
+
+def _particles(quality: dict[str, float]) -> str:
+    if "particles" not in quality:
+        return ""
+    text = f"{quality.pop('particles'):,.0f}"
+    if "neighbours" in quality:
+        text += f", with about {quality.pop('neighbours'):,.0f} neighbours each"
+    if "bias" in quality:
+        text += f"\nexpect rates to differ from the kinetic equation's by about {_percent(abs(quality.pop('bias')))}"
+    return text
+
+
+def _percent(share: float) -> str:
+    """Never rounded up to all, nor down to none."""
+    return "100%" if share == 1 else "over 99%" if 0.99 < share < 1 else f"{float(f'{100 * share:.2g}'):g}%"

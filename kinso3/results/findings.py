@@ -1,0 +1,92 @@
+"""What the flock did, in words. The summary, the pictures and the notebook's table share them."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.results import measures, motion
+
+if TYPE_CHECKING:
+    from kinso3.results.result import Result
+
+# A change of an order that is worth a word or a panel.
+NOTABLE = 0.01
+# A faint ripple has a winding too. One that is worth telling has slice means above this share of the order.
+_FIRM = 0.05
+
+
+def findings(result: "Result") -> dict[str, str]:
+    """A line for each thing worth saying, under its name."""
+    rows = {"order": f"local {course(result.time, result['order_parameter'], 6)}"}
+    if max(result._points) > 1:
+        rows["order"] += f"\nglobal {course(result.time, result['global_order'], 4)}"
+    lines = {"winding": winding(result), "turning": turning(result), "wave": wave(result)}
+    return rows | {name: line for name, line in lines.items() if line}
+
+
+def course(time: Floats, values: Floats, digits: int) -> str:
+    """A series by its ends, and by any extreme well beyond them."""
+    start, end = (f"{value:.{digits}f}" for value in values[[0, -1]])
+    text = f"{start} at the start, {end} at the end"
+    if f"{values.min():.{digits}f}" == f"{values.max():.{digits}f}":
+        return f"{start} throughout"
+    for word, index in (("least", values.argmin()), ("greatest", values.argmax())):
+        if np.abs(values[[0, -1]] - values[index]).min() > NOTABLE:
+            text += f"; {word} {values[index]:.{digits}f}, at t = {time[index]:.4g}"
+    return text
+
+
+def firm_windings(result: "Result") -> Floats:
+    """``roll_winding``, with NaN too where it is only that of a faint ripple."""
+    return measures.measured(result._contents, _FIRM * float(result["order_parameter"].max()))[1]
+
+
+def winding(result: "Result") -> str:
+    """Each axis along which the roll winds at some time, and when that changed."""
+    lines = []
+    for letter, turns in zip("xyz", result._firm_windings.T, strict=True):
+        known = np.flatnonzero(np.isfinite(turns))
+        if not turns[known].any():
+            continue
+        values, times = turns[known], result.time[known]
+        changes = np.flatnonzero(np.diff(values))
+        text = f"the roll makes {_turns(values[0])} along {letter}"
+        text += f" from t = {times[0]:.4g}" if known[0] else ""
+        if len(changes):
+            text += f" until t = {times[changes[0]]:.4g}, "
+            text += f"changes {len(changes)} times, and makes" if len(changes) > 1 else "and"
+            text += f" {_turns(values[-1])} from t = {times[changes[-1] + 1]:.4g}"
+        if known[-1] < len(turns) - 1:
+            text += f", and has no clear winding after t = {times[-1]:.4g}"
+        elif not len(changes) and len(known) == len(turns):
+            text += " throughout"
+        lines.append(text)
+    return "\n".join(lines)
+
+
+def _turns(count: float) -> str:
+    return {0: "no turn", 1: "1 turn", -1: "-1 turn"}.get(int(count), f"{count:.0f} turns")
+
+
+def turning(result: "Result") -> str:
+    if (found := motion.turning(result)) is None:
+        return ""
+    return f"the mean velocity turns about {'xyz'[found[0]]} at {found[1]:.4f} rad per unit time"
+
+
+def wave(result: "Result") -> str:
+    if (found := motion.travelling(result)) is None:
+        return ""
+    speed = float(np.linalg.norm(found.velocity))
+    digits = min(4, max(2, math.floor(-math.log10(found.spread + 1e-9))))
+    direction = found.velocity / speed
+    axis = int(np.abs(direction).argmax())
+    along = f"{'-' * int(direction[axis] < 0)}{'xyz'[axis]}"
+    if abs(direction[axis]) < 0.9999:
+        along = f"({', '.join(f'{round(each, 3) + 0.0:g}' for each in direction)})"
+    text = f"the pattern travels along {along} at speed {speed:.{digits}f}"
+    if abs(found.growth) * result.time[-1] > 0.02:
+        text += f", and {'grows' if found.growth > 0 else 'decays'} at the rate {abs(found.growth):.2g}"
+    return text
