@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kinso3.so3.averages import nearest_rotation as nearest_rotation
     from kinso3.so3.conventions import wigner_matrix as wigner_matrix
     from kinso3.so3.expansion import Expansion as Expansion
+    from kinso3.so3.matrix_fisher import MatrixFisher as MatrixFisher
     from kinso3.so3.projection import project as project
     from kinso3.so3.projection import project_samples as project_samples
     from kinso3.so3.quadrature import QuadratureGrid as QuadratureGrid
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Expansion": "expansion",
+    "MatrixFisher": "matrix_fisher",
     "QuadratureGrid": "quadrature",
     "VonMises": "von_mises",
     "as_matrices": "rotations",

@@ -69,17 +69,20 @@ class VonMises:
     def sample(self, count: int, *, seed: int | np.random.Generator | None = None) -> Floats:
         """Exact, independent draws (*batch, count, 3, 3). ``seed`` is as for ``numpy.random.default_rng``."""
         count, batch = whole_number(count, "count"), self._centre.shape[:-1]
-        try:
-            generator = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise InputError(f"seed is {seed!r}; give a whole number, 0 or more, or a Generator") from None
-        draws = draw_about_identity(self._noise, math.prod(batch) * count, generator)
+        draws = draw_about_identity(self._noise, math.prod(batch) * count, generator_from(seed))
         return matrix_of(product(self._centre[..., None, :], draws.reshape(*batch, count, 4)))
 
     def __repr__(self) -> str:
         batch = self._centre.shape[:-1]
         centre = f"<batch {batch}>" if batch else self._centre.round(6).tolist()
         return f"VonMises({self._noise:g}, orientation={centre})"
+
+
+def generator_from(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more, or a Generator") from None
 
 
 def draw_about_identity(noise: float, count: int, generator: np.random.Generator) -> Floats:

@@ -1,0 +1,199 @@
+"""Integrals of a matrix Fisher density in its principal frame, where the parameter is diag(sx, sy, sz).
+
+With |sx| ≤ sy ≤ sz the density of the quaternion (w, x, y, z) is exp(−gx x² − gy y² − gz z²), up to a factor. The
+gaps gx = sy + sz, gy = sx + sz and gz = sx + sy are in falling order, and none is negative. Haar measure is uniform
+in u = x² + y² and in the phases of w + iz and y − ix. The means over the phases are Bessel functions, and what is left
+is one integral over u, by Gauss panels that follow the gaps. The lanes run over its nodes.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.jit import device, inline, kernel
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store
+from kinso3.base.workspace import Layout
+from kinso3.so3 import basis
+from kinso3.so3.bessel import circle_means
+from kinso3.so3.jacobi import POINT, Polynomials, moments, polynomials, set_point
+from kinso3.so3.transform import polar_nodes
+
+Triple = tuple[float, float, float]
+# A symmetric 3×3 matrix: xx, yy, zz, xy, xz, yz.
+Symmetric = tuple[float, float, float, float, float, float]
+
+# exp(−40) is under rounding. A panel spans this exponent, or else ends five times as far from zero as it starts.
+_SPAN = 40.0
+
+
+class Quadrature(NamedTuple):
+    """Work space. ``waves`` holds, for each vector of nodes, the means over the first phase and then the second."""
+
+    waves: Floats
+    nodes: Floats
+    points: Floats
+    terms: Floats
+
+
+def _most_vectors(degree: int) -> int:
+    return (max(degree, 2) + 45) // (2 * WIDTH) + 1
+
+
+def quadrature_layout(degree: int) -> Layout[Quadrature]:
+    vectors = _most_vectors(degree)
+    return Layout(
+        Quadrature,
+        waves=(vectors, 2 * (max(degree, 2) + 1)),
+        nodes=vectors,
+        points=vectors * POINT // WIDTH,
+        terms=degree // 2 + 1,
+    )
+
+
+@lru_cache(maxsize=8)
+def gauss_rules(degree: int) -> Floats:
+    """Entry v has the nodes and the weights, on (0, 1), of the rule with v vectors of nodes."""
+    most = _most_vectors(degree)
+    rules = np.zeros((most + 1, 2, most * WIDTH))
+    for vectors in {1, 2, 3, *range(max(1, most - 3), most + 1)}:
+        _, weights, _, sine = polar_nodes(vectors * WIDTH - 1)
+        rules[vectors, :, : len(sine)] = sine**2, weights
+    return rules
+
+
+@inline
+def _total(values: Lanes) -> float:
+    total = 0.0
+    for i in range(WIDTH):
+        total += lane(values, i)
+    return total
+
+
+@inline
+def _panel(gaps: Triple, start: float, degree: int) -> tuple[float, int]:
+    """Where the panel from ``start`` ends, and its vectors of nodes: none once the integral is done."""
+    end = _SPAN / max(gaps[1], _SPAN)
+    if not start < end:
+        return start, 0
+    stop = min(end, max(5 * start, _SPAN / max(gaps[0], _SPAN)))
+    return stop, int(degree + 8 + 5.8 * math.sqrt(min(gaps[0] * stop, _SPAN))) // (2 * WIDTH) + 1
+
+
+@inline
+def _nodes(gaps: Triple, start: float, stop: float, rule: Pointer, pitch: int, spare: Pointer) -> tuple[Lanes, Lanes]:
+    """One vector of u, and its weights times exp(−gy u)."""
+    u = load(rule, 0) * (stop - start) + start
+    for i in range(WIDTH):
+        spare[i] = math.exp(-gaps[1] * lane(u, i))
+    return u, load(spare, 0) * load(rule, pitch) * (stop - start)
+
+
+@device
+def spreads(gaps: Triple, rules: Floats, waves: Pointer) -> tuple[float, Triple, Symmetric]:
+    """The mass of exp(−gx x² − gy y² − gz z²), and the mean and the covariance of x², y² and z² under it."""
+    mass = x = y = z = xx = yy = zz = xy = xz = yz = splat(0.0)
+    start, pitch = 0.0, rules.shape[2]
+    while True:
+        stop, vectors = _panel(gaps, start, 2)
+        if not vectors:
+            break
+        for v in range(vectors):
+            u, weight = _nodes(gaps, start, stop, pointer(rules, 2 * vectors * pitch + v * WIDTH), pitch, waves)
+            a1, a2 = circle_means((1.0 - u) * (gaps[2] / 2), 2, waves)
+            a0, a1, a2 = load(waves, 0) * weight, a1 * (1.0 - u) * weight, a2 * (1.0 - u) * (1.0 - u) * weight
+            b1, b2 = circle_means(u * ((gaps[0] - gaps[1]) / 2), 2, waves)
+            b0 = load(waves, 0)
+            bx, by, square = b1 * u, (b0 - b1) * u, a0 * u * u
+            mass, x, y, z = mass + a0 * b0, x + a0 * bx, y + a0 * by, z + a1 * b0
+            xx, yy, zz = xx + square * b2, yy + square * (b0 - b1 * 2.0 + b2), zz + a2 * b0
+            xy, xz, yz = xy + square * (b1 - b2), xz + a1 * bx, yz + a1 * by
+        start = stop
+    r = 1 / _total(mass)
+    a, b, c = _total(x) * r, _total(y) * r, _total(z) * r
+    return _total(mass), (a, b, c), (
+        _total(xx) * r - a * a, _total(yy) * r - b * b, _total(zz) * r - c * c,
+        _total(xy) * r - a * b, _total(xz) * r - a * c, _total(yz) * r - b * c,
+    )  # fmt: skip
+
+
+@device
+def principal_coefficients(
+    gaps: Triple, rules: Floats, table: Polynomials, space: Quadrature, out: Pointer, stride: int
+) -> None:
+    """The coefficients of exp(−gx x² − gy y² − gz z²), in the library's order and ``stride`` apart.
+
+    Each block is symmetric. Only the entries (m, n) and (−m, −n) with m − n even and m, n ≥ 0 are written: the rest
+    are zero.
+    """
+    offsets, starts, steps = table
+    waves, nodes, points, terms = space
+    degree, pitch, start = len(offsets) - 1, rules.shape[2], 0.0
+    top = max(degree, 2)
+    while True:
+        stop, vectors = _panel(gaps, start, top)
+        if not vectors:
+            break
+        for v in range(vectors):
+            first, second = pointer(waves, v * waves.shape[1]), pointer(waves, v * waves.shape[1] + (top + 1) * WIDTH)
+            u, weight = _nodes(gaps, start, stop, pointer(rules, 2 * vectors * pitch + v * WIDTH), pitch, first)
+            store(nodes, v * WIDTH, 1.0 - u * 2.0)
+            circle_means((1.0 - u) * (gaps[2] / 2), top, first)
+            circle_means(u * ((gaps[0] - gaps[1]) / 2), top, second)
+            power = splat(1.0)
+            for k in range(0, (top + 1) * WIDTH, WIDTH):
+                store(first, k, load(first, k) * weight), store(second, k, load(second, k) * power)
+                weight, power = weight * (1.0 - u), power * u
+        for m in range(degree + 1):
+            for n in range(m % 2, m + 1, 2):
+                step, high, low = pointer(steps, 3 * offsets[m, n]), (m + n) // 2 * WIDTH, (m - n) // 2 * WIDTH
+                for v in range(vectors):
+                    first = pointer(waves, v * waves.shape[1])
+                    second = pointer(first, (top + 1) * WIDTH)
+                    p = load(first, high) * load(second, low) * starts[m, n, 0]
+                    q = load(first, low) * load(second, high) * starts[m, n, 1]
+                    set_point(pointer(points, v * POINT), step, load(nodes, v * WIDTH), p, p, q, q)
+                moments(step, pointer(points, 0), vectors, degree + 1 - m, pointer(terms, 0))
+                for i in range(degree + 1 - m):
+                    l = m + i
+                    centre = pointer(out, (l * (4 * l * l - 1) // 3 + 2 * l * (l + 1)) * stride)
+                    at, mirror = (m * (2 * l + 1) + n) * stride, (n * (2 * l + 1) + m) * stride
+                    p, q = terms[4 * i] * step[3 * i + 2], terms[4 * i + 2] * step[3 * i + 2]
+                    centre[at] = centre[mirror] = p + q + (centre[at] if start else 0.0)
+                    if n:
+                        centre[-at] = centre[-mirror] = p - q + (centre[-at] if start else 0.0)
+        start = stop
+
+
+@kernel
+def _spreads(gaps: Floats, rules: Floats, waves: Floats, out: Floats) -> None:
+    for i in range(len(gaps)):
+        out[i, 0], mean, covariance = spreads((gaps[i, 0], gaps[i, 1], gaps[i, 2]), rules, pointer(waves, 0))
+        for k in range(9):
+            out[i, 1 + k] = mean[k] if k < 3 else covariance[k - 3]
+
+
+def spreads_of(gaps: Floats) -> tuple[Floats, Floats, Floats]:
+    """As ``spreads``, for gaps (..., 3): (...), (..., 3) and (..., 3, 3)."""
+    out = np.empty((*gaps.shape[:-1], 10))
+    _spreads(basis.plain(gaps, 3), gauss_rules(2), quadrature_layout(2).of(0).waves, out.reshape(-1, 10))
+    return out[..., 0], out[..., 1:4], out[..., [[4, 7, 8], [7, 5, 9], [8, 9, 6]]]
+
+
+@kernel
+def _coefficients(gaps: Floats, rules: Floats, table: Polynomials, space: Quadrature, out: Floats) -> None:
+    for i in range(len(gaps)):
+        principal_coefficients(
+            (gaps[i, 0], gaps[i, 1], gaps[i, 2]), rules, table, space, pointer(out, i * out.shape[1]), 1
+        )
+
+
+def coefficients_of(gaps: Floats, degree: int) -> Floats:
+    """The coefficients (..., size) of the probability densities with these gaps (..., 3)."""
+    out = np.zeros((*gaps.shape[:-1], basis.size(degree)))
+    tables = gauss_rules(degree), polynomials(degree), quadrature_layout(degree).of(0)
+    _coefficients(basis.plain(gaps, 3), *tables, out.reshape(-1, out.shape[-1]))
+    out /= out[..., :1].copy()
+    return out
