@@ -1,4 +1,4 @@
-"""What a solver records of its own accuracy: figures and warnings."""
+"""What a solver records of its own accuracy: the estimated error, a few figures, and the warnings."""
 
 import json
 from collections.abc import Sequence
@@ -9,26 +9,33 @@ from numpy.typing import NDArray
 # Λ counts as undefined where the two smaller signed singular values of J sum to less than this share of
 # what they would at equilibrium, at the mean density.
 LEAST_MARGIN = 1e-3
+# A run warns once its estimated error is this many tolerances. The estimate is good to about this factor, so a run
+# within one tolerance seldom warns, and one beyond ten always should.
+WARNS_AT = 5.0
 
 
 def tail_limit(tolerance: float) -> float:
-    """The relative spectral tail above which a run is under-resolved.
-
-    The top modes are kept, so what is lost is smaller than the tail, and ρ and J feel less still.
-    """
+    """The relative size above which a fault outside ρ and J, such as a tail of a stored f, is worth a warning."""
     return min(max(100 * tolerance, 1e-5), 1e-2)
 
 
+def axis_names(axes: Sequence[int]) -> str:
+    return " and ".join("xyz"[axis] for axis in axes)
+
+
 class Accuracy:
-    """The worst of each figure so far, and one message for each kind of trouble: the first."""
+    """The error is that of ρ and J, relative to the largest initial density. It is a sum over its causes."""
 
     def __init__(self, tolerance: float) -> None:
-        self.limit = tail_limit(tolerance)
-        self.warnings: dict[str, str] = {}
+        self.tolerance, self.limit = tolerance, tail_limit(tolerance)
         self.figures: dict[str, float] = {}
+        self.errors: dict[str, float] = {}  # the largest so far from each cause
+        self._notes: dict[str, str] = {}
+        self._advice: dict[str, tuple[float, str, str]] = {}
 
     def warn(self, key: str, message: str) -> None:
-        self.warnings.setdefault(key, message)
+        """Give a warning that does not follow from the error. The first of each kind stands."""
+        self._notes.setdefault(key, message)
 
     def highest(self, name: str, value: float) -> None:
         self.figures[name] = max(self.figures.get(name, value), float(value))
@@ -36,21 +43,52 @@ class Accuracy:
     def lowest(self, name: str, value: float) -> None:
         self.figures[name] = min(self.figures.get(name, value), float(value))
 
+    def estimate(self, cause: str, error: float, time: float, trouble: str = "", remedy: str = "") -> None:
+        """Take the error from one cause at this time. With no ``remedy`` it counts, but gives no warning."""
+        if error > self.errors.get(cause, 0.0):
+            self.errors[cause] = float(error)
+            if remedy and error > self.tolerance:
+                self._advice[cause] = self._advice.get(cause, (time,))[0], trouble, remedy
+
+    def forget(self, cause: str) -> None:
+        """Drop a cause, for an estimate in another norm to take its place."""
+        self.errors.pop(cause, None)
+        self._advice.pop(cause, None)
+
+    @property
+    def error(self) -> float:
+        return sum(size for _, size in sorted(self.errors.items()))
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """Those of the error name each cause that is a good part of it, and are rewritten as it grows."""
+        total = sum(self.errors[cause] for cause in self._advice)
+        if not total > WARNS_AT * self.tolerance:
+            return dict(self._notes)
+        size = f"the estimated error is {self.error:.0e}, against a tolerance of {self.tolerance:g}"
+        return {
+            cause: f"{trouble} from t = {since:.4g}: {size}; {remedy}"
+            for cause, (since, trouble, remedy) in self._advice.items()
+            if self.errors[cause] > total / 5
+        } | self._notes
+
     def fourier_tails(self, time: float, tails: Sequence[float], points: Sequence[int]) -> None:
         """Take the relative tails along x, y and z."""
         self.highest("fourier_tail", max(tails))
         if poor := [axis for axis in range(3) if tails[axis] > self.limit]:
             more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
-            self.warn(
-                "fourier_tail",
-                f"under-resolved along {' and '.join('xyz'[axis] for axis in poor)} from t = {time:.4g}: the "
-                f"highest Fourier modes hold {max(tails):.1e} of the solution (limit {self.limit:.0e}); "
-                f"raise grid.points, say to {more}",
-            )
+            self.warn("fourier_tail", f"under-resolved along {axis_names(poor)}; raise grid.points, say to {more}")
 
     def saved(self) -> NDArray[np.uint8]:
         """The record as an array for a checkpoint."""
-        return np.frombuffer(json.dumps([self.warnings, self.figures]).encode(), dtype=np.uint8)
+        return as_bytes([self._notes, self.figures, self.errors, self._advice])
 
     def restore(self, saved: NDArray[np.uint8]) -> None:
-        self.warnings, self.figures = json.loads(saved.tobytes())
+        """Format 1 has no errors, so that of its past is taken from the tails that it met."""
+        self._notes, self.figures, *later = json.loads(saved.tobytes())
+        self.errors, self._advice = later or ({"space": self.figures.get("fourier_tail", 0.0)}, {})
+
+
+def as_bytes(record: object) -> NDArray[np.uint8]:
+    """Numbers and text as an array for a checkpoint. JSON keeps every bit of a float."""
+    return np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)

@@ -1,7 +1,9 @@
 """ε(∂t f + A e1·∇f) = Γ(f), split as a scheme wants it: transport is explicit, and alignment implicit."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from kinso3.base.lanes import aligned_zeros, padded
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Aligned, Part
 from kinso3.case.model_objects import equilibrium_of, kernel_of, target_of
+from kinso3.case.rule import rule_of
 from kinso3.kinetic import reductions
 from kinso3.kinetic.average import Average
 from kinso3.kinetic.modes import Modes
@@ -37,26 +40,51 @@ class KineticEquation:
     def __init__(
         self, case: Case, parts: list[Part], modes: Modes, slab: Slab, slots: int, moving: bool = True
     ) -> None:
-        self.modes, self.slab, self.epsilon = modes, slab, case.model.epsilon
+        self.epsilon, self.equilibrium = case.model.epsilon, equilibrium_of(case)
+        self.order = float(self.equilibrium.moments(1)[1])
+        self._solve_kind, self._given, self._kernel = solve_of(case), target_of(case), kernel_of(case)
+        self.averaged = self._given is None and rule_of(case).normalised  # whether the dynamics need the average of f
+        self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
+        self._moving = moving
+        self._allocate(modes, slab, slots)
+        self._start(parts)
+
+    def on(self, modes: Modes, slab: Slab, parts: list[Part] | None = None) -> Self:
+        """The same equation on other modes or points. Its states are zero, unless it starts again from ``parts``."""
+        new = copy(self)
+        new._allocate(modes, slab, len(self.bank))
+        if parts is not None:
+            new._start(parts)
+        else:
+            new._build()
+            new.solve.unsettled = self.solve.unsettled
+        return new
+
+    def _allocate(self, modes: Modes, slab: Slab, slots: int) -> None:
+        self.modes, self.slab = modes, slab
         self.bank = aligned_zeros(slots, modes.count, row_stride(slab.count))
         self._positions = slab.grid.positions(slab.points)
-        self._identity = modes.rotations_in(np.array([1.0, 0.0, 0.0, 0.0]))
-        self._target = np.repeat(self._identity[:, None], padded(slab.count), axis=1)
+        identity = modes.rotations_in(np.array([1.0, 0.0, 0.0, 0.0]))
+        self._target = np.repeat(identity[:, None], padded(slab.count), axis=1)
         self._offset = np.zeros((9, padded(slab.count)))
         self._prediction: tuple[Sequence[int], Sequence[float]] | None = None
+        self.row_weights = np.ones(modes.count)  # in a step's error
+        self.rates: float | Floats = 0.0  # 1/ε at each point where it is raised anywhere, and else nothing
+        self.most_added = 0.0  # to ε, anywhere
 
-        slab.world.together(lambda: self._fill(parts))
-        self.scale = slab.world.largest(float(self.bank[0, 0].max())) or 1.0  # the largest initial density
+    def _start(self, parts: list[Part]) -> None:
+        self.slab.world.together(lambda: self._fill(parts))
+        self.scale = self.slab.world.largest(float(self.bank[0, 0].max())) or 1.0  # the largest initial density
         if not 1e-100 < self.scale < 1e100:
             raise InputError(f"initial.density reaches {self.scale:g}; scale it to between 1e-100 and 1e100")
-        self.equilibrium = equilibrium_of(case)
-        self.solve = solve_of(case)(modes, self.equilibrium, self.scale, padded(slab.count))
+        self._build()
+
+    def _build(self) -> None:
+        modes, slab, kernel = self.modes, self.slab, self._kernel
+        self.solve = self._solve_kind(modes, self.equilibrium, self.scale, padded(slab.count))
         self._average = Average(modes, self.scale, padded(slab.count))
-        self._given = target_of(case)
-        self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
-        axes = slab.grid.active if moving else ()
+        axes = slab.grid.active if self._moving else ()
         self._transport = Transport(modes, slab, axes)
-        kernel = kernel_of(case)
         self._smoothing = Multiplier(slab, lambda k: -kernel.defect(k)) if kernel and axes else None
         self.smoothed = self._smoothing is not None
 
@@ -84,17 +112,16 @@ class KineticEquation:
                 state[:, start:stop] += modes.coefficients_in(part.coefficients(modes.degree, points))
 
     def scales(self) -> Scales:
-        """Valid at t = 0, before any step. Collective."""
+        """Valid at t = 0, before any step, when it leaves f − ρM in slot 1. Collective."""
         grid, layer = self.slab.grid, self.epsilon / self.solve.rate
         slow = min((grid.box[axis] for axis in grid.active), default=1.0) / (2 * np.pi)
         self.subtract_equilibrium(0, 1, 0.0)
-        return Scales(
-            frequency=grid.largest_wave_number if self._transport.moves else 0.0,
-            decay=float(-self._smoothing.values.min()) / layer if self._smoothing else 0.0,
-            layer=layer,
-            height=min(1.0, self.distance([1], [1.0]) + layer / slow + 1e-16),
-            slow=slow,
-        )
+        return Scales(*self.explicit_rates(), layer, min(1.0, self.distance([1], [1.0]) + layer / slow + 1e-16), slow)
+
+    def explicit_rates(self) -> tuple[float, float]:
+        """The fastest oscillation, and the fastest decay, of what is treated explicitly."""
+        decay = float(-self._smoothing.values.min()) / (self.epsilon / self.solve.rate) if self._smoothing else 0.0
+        return self.slab.grid.largest_wave_number if self._transport.moves else 0.0, decay
 
     def explicit(self, slots: Sequence[int], keep: Sequence[float], push: Sequence[float], out: int) -> None:
         self._transport(self.bank, np.array(slots), np.array(keep), np.array(push), out)
@@ -103,7 +130,7 @@ class KineticEquation:
         self._prediction = slots, weights
 
     def implicit(self, time: float, weight: float, source: int, out: int) -> None:
-        factor = float(np.max(self.solve.prepare(weight / self.epsilon)))
+        factor = self.solve.prepare(weight * self.rates if self.most_added else weight / self.epsilon)
         prediction, self._prediction = self._prediction, None
         if self._given is not None:
             self.solve.solve_towards(self.bank[source], self.bank[out], self.targets(source, time))
@@ -116,7 +143,7 @@ class KineticEquation:
             if prediction or not self.smoothed:
                 break
             offset = self.smoothing_offset(self.flux(out))
-            change = self.slab.world.largest(float(np.abs(offset - self._offset[:, :count]).max()) * factor)
+            change = self.slab.world.largest(float(np.abs(offset - self._offset[:, :count]).max() * np.max(factor)))
             self._offset[:, :count] = offset
             if not change > 1e-13 * self.scale:
                 break
@@ -135,6 +162,11 @@ class KineticEquation:
 
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
         return self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights))) / self.scale
+
+    def field_distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
+        """As ``distance``, in ρ and J alone."""
+        rows = self.bank[np.array(slots)[:, None], self.modes.field_rows]
+        return self.slab.world.largest(float(np.abs(weights @ rows.reshape(len(slots), -1)).max())) / self.scale
 
     def subtract_equilibrium(self, slot: int, out: int, time: float) -> None:
         """out = f − ρ M_Λ."""

@@ -5,7 +5,7 @@ the last active axis of the grid to z, so that transport along it keeps |m|. In 
 on |n| ≤ 1, and on |m| ≤ 1 too when f depends on one coordinate.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class Modes:
         self.rows = np.full(basis.size(self.degree), -1)  # the inverse
         self.rows[self.positions] = np.arange(self.count)
         self.flux_rows = np.ascontiguousarray(basis.flux_of(self.rows[: basis.size(1)])).astype(np.int64).ravel()
+        self.field_rows = np.append(0, self.flux_rows)  # ρ, then J
 
         along = grid.active[-1] if grid.active else 2
         self._space, self._body = _TO_Z[along], _TO_Z[0]
@@ -88,3 +89,12 @@ class Modes:
             left, right = (space, body.T) if inward else (space.T, body)
             basis.block(out, l)[:] = left @ basis.block(coefficients, l) @ right
         return out
+
+
+def modes_for(grid: Grid, degree: int, closed: bool, closure: bool = False) -> Modes:
+    """The modes, shared among all grids with the same axes, so that the tables made from them are too."""
+    x, y, z = (min(count, 2) for count in grid.points)
+    return _shared(Grid((x, y, z), (1.0, 1.0, 1.0)), degree, closed, closure)
+
+
+_shared = lru_cache(maxsize=32)(Modes)

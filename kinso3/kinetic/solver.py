@@ -1,66 +1,44 @@
 """The solver of the kinetic scale."""
 
+import json
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kinso3.base import threads
-from kinso3.base.accuracy import Accuracy
+from kinso3.base.accuracy import Accuracy, as_bytes
 from kinso3.base.arrays import Floats
-from kinso3.base.solver import Footprint, Snapshot, Stream, Variable
+from kinso3.base.errors import RunError
+from kinso3.base.solver import Snapshot, Stream, Variable
 from kinso3.case.case import Case
-from kinso3.case.initial import degree_of
 from kinso3.case.initial_parts import Part
-from kinso3.case.model_objects import grid_of
-from kinso3.kinetic import diagnostics, monitor
+from kinso3.kinetic import diagnostics, monitor, moving
 from kinso3.kinetic.equation import PIECE, KineticEquation
-from kinso3.kinetic.modes import Modes, row_count
-from kinso3.kinetic.solves import solve_of
-from kinso3.kinetic.transport import batch_rows, row_stride
-from kinso3.so3 import basis
+from kinso3.kinetic.modes import Modes, modes_for
+from kinso3.kinetic.resolution import Record, Resolution
+from kinso3.kinetic.start import started
+from kinso3.kinetic.step_errors import StepErrors, stall_advice
+from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
 from kinso3.space.slab import Slab
-from kinso3.stepping.methods import slots_needed, states_kept
 from kinso3.stepping.schemes import SCHEMES
-from kinso3.stepping.stepper import Stepper
-
-# The spectra are read at the start, at the end and once in this many steps; a reading costs under one step.
-_WATCH_EVERY = 32
-
-
-def is_closed(case: Case) -> bool:
-    """Whether the few modes that give ρ and J exactly are all that the run needs."""
-    return solve_of(case).closes and case.output.distribution == "none" and not case.output.entropy
-
-
-def footprint(case: Case, parts: list[Part], ranks: int) -> Footprint:
-    grid, degree, scheme = grid_of(case), degree_of(case, parts), SCHEMES[case.time.scheme]
-    slab, rows = Slab(grid, World(0, ranks)), row_count(grid, degree, is_closed(case))
-    row, workers = 8 * row_stride(slab.most), threads.count() if ranks == 1 else 1
-    batch = batch_rows(slab, rows)
-    transport = workers * (min(rows, batch + 8 * degree + 16) + (8 if ranks == 1 else 24) * batch) * row
-    tables = 700 * rows + 8 * basis.size(degree) + solve_of(case).work_space(degree, threads.count())
-    return Footprint(
-        memory=(slots_needed(scheme, case.time.step is None) * rows + degree + 50) * row + transport + tables,
-        checkpoint=states_kept(scheme) * rows * grid.size * 8,
-        microstate=rows * grid.size * 8,
-    )
+from kinso3.stepping.stepper import Stalled, Stepper
 
 
 class KineticSolver:
+    """Holds the equation, the stepper, and the parts that judge them. The case has been planned."""
+
     def __init__(self, case: Case, parts: list[Part], world: World) -> None:
-        self._case, grid, scheme = case, grid_of(case), SCHEMES[case.time.scheme]
-        self._slab = Slab(grid, world)
-        modes = Modes(grid, degree_of(case, parts), is_closed(case))
-        slots = slots_needed(scheme, case.time.step is None)
-        self.equation = KineticEquation(case, parts, modes, self._slab, slots)
-        self._stepper = Stepper(self.equation, scheme, self.equation.scales(), case.time.tolerance, case.time.step)
-        self._accuracy = Accuracy(case.time.tolerance)
-        self._averaged = case.model.target is None
-        monitor.watch_spectra(self._accuracy, self.equation, 0, 0.0, self._averaged)
+        self._case, self._accuracy, clock = case, Accuracy(case.time.tolerance), case.time
+        self._resolution = Resolution(case, self._accuracy)
+        self.equation, scales = started(case, parts, world, self._resolution)
+        self._stepper = Stepper(self.equation, SCHEMES[clock.scheme], scales, clock.tolerance, clock.step, clock.end)
+        self._step_errors = StepErrors(case, self._accuracy, self._resolution.follows)
+        self._closed_steps, self._recorded_error = 0, self._accuracy.error
+        self._weigh_rows()
 
     @property
     def time(self) -> float:
@@ -75,38 +53,69 @@ class KineticSolver:
         return self._stepper.history[0]
 
     def step(self, limit: float) -> None:
-        stepper, fixed = self._stepper, self._case.time.step
-        stepper.step(limit)
-        # Beyond the stable step, a small error may be the start of an instability.
-        if fixed is not None and stepper.error > (1e-3 if fixed > stepper.stable_step else 1e-2):
-            self._accuracy.warn(
-                "step",
-                f"one step's error is about {stepper.error:.0e} at t = {self.time:.4g}; lower time.step"
-                + (f" (it is stable up to {stepper.stable_step:.2g})" if fixed > stepper.stable_step else ""),
-            )
-        if self.steps % _WATCH_EVERY == 0 or self.time == self._case.time.end:
-            monitor.watch_spectra(self._accuracy, self.equation, self._slot, self.time, self._averaged)
+        stepper, resolution = self._stepper, self._resolution
+        stepper.allowed, settled = self._step_errors.allowed(stepper), not stepper.settling
+        try:
+            stepper.step(limit)
+        except Stalled as error:
+            raise RunError(f"{error}: {stall_advice(self._case, self.equation, stepper)}") from None
+        self._step_errors.add(stepper, settled)
+        self._closed_steps += self.equation.modes.closure
+        due = resolution.due(self.steps, self.time, saving=self.time == limit)
+        if not due and self.time != self._case.time.end:
+            return
+        self._step_errors.review(self.equation, stepper, settled, final=not due)
+        spectra = resolution.read(self.equation, self._slot)
+        grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
+        if due:
+            self._recorded_error = self._accuracy.error
+            self._move(grid, modes)
+
+    def _move(self, grid: Grid, modes: Modes) -> None:
+        if modes is not self.equation.modes:
+            self._adopt(moving.with_modes(self.equation, modes, self._stepper.history))
+        if grid != self.equation.slab.grid:
+            self._adopt(moving.with_grid(self.equation, grid, self._stepper.history))
+        self._weigh_rows()
+
+    def _adopt(self, equation: KineticEquation) -> None:
+        self.equation = equation
+        self._stepper.move(equation, *equation.explicit_rates())
+
+    def _weigh_rows(self) -> None:
+        if weights := self._resolution.record.weights:
+            self.equation.row_weights = np.array(weights)[self.equation.modes.labels[0]]
 
     def snapshot(self) -> Snapshot:
-        monitor.watch_fields(self._accuracy, self.equation, self._slot, self.time, self._averaged)
-        equation, slab, extras = self.equation, self._slab, {}
-        if not equation.modes.closed:
+        equation, slab, modes = self.equation, self.equation.slab, self.equation.modes
+        monitor.check_fields(self._accuracy, equation, self._slot, self.time)
+        extras = {
+            "grid_points": Variable(np.array(slab.grid.points, float), ("component",), "points in use along each axis"),
+            "grid_degree": Variable(float(modes.degree), (), "highest degree stored"),
+            "closure": Variable(float(modes.closure), (), "1 while the equilibrium closure is used", 0.0),
+            "estimated_error": Variable(self._recorded_error, (), "estimated largest error of density and flux so far"),
+            "degree_spectrum": Variable(
+                np.array(self._resolution.record.peaks), ("degree",), "about the largest coefficient of each degree"
+            ),
+        }
+        if not modes.closed:
             spare = min(set(range(len(equation.bank))) - set(self._stepper.history))
-            extras = diagnostics.relaxation(equation, self._slot, spare, self.time)
+            extras |= diagnostics.relaxation(equation, self._slot, spare, self.time)
         if self._case.output.entropy:
             extras |= diagnostics.entropy(equation, self._slot, self.time, self._case.model.alignment, self._accuracy)
-        fields = slab.gathered(equation.bank[self._slot, [0, *equation.modes.flux_rows], : slab.count])
+        fields = slab.gathered(equation.bank[self._slot, modes.field_rows, : slab.count])
         if not len(fields):  # Only rank 0 is given the fields.
             return Snapshot(np.empty((0, 0, 0)), np.empty((0, 0, 0, 3, 3)), extras)
-        flux = equation.modes.flux_out(fields[1:])
+        flux = modes.flux_out(fields[1:])
         return Snapshot(fields[0].reshape(slab.grid.points), flux.reshape(*slab.grid.points, 3, 3), extras)
 
     def microstate(self) -> Mapping[str, Variable]:
-        if self.equation.modes.closed:
+        equation, slab = self.equation, self.equation.slab
+        if equation.modes.closed:
             return {}
         stream = Stream(
-            (*self._slab.grid.points, self.equation.modes.count),
-            lambda: self._slab.in_turn(diagnostics.coefficients(self.equation, self._slot)),
+            (*slab.grid.points, equation.modes.count),
+            lambda: slab.in_turn(diagnostics.coefficients(equation, self._slot)),
         )
         return {"distribution": Variable(stream, ("x", "y", "z", "coefficient"), "real Wigner coefficients of f")}
 
@@ -114,17 +123,19 @@ class KineticSolver:
         return self._accuracy.warnings
 
     def quality(self) -> Mapping[str, float]:
-        modes = self.equation.modes
-        counts = {"degree": modes.degree, "modes": modes.count, "rejected_steps": self._stepper.rejections}
-        return counts | self._accuracy.figures
+        degree, modes = self._resolution.record.most
+        counts: dict[str, float] = {"degree": degree, "modes": modes, "rejected_steps": self._stepper.rejections}
+        if self._closed_steps:
+            counts["closure_share"] = self._closed_steps / self.steps
+        return counts | {"error": self._accuracy.error} | self._accuracy.figures
 
     def _row_runs(self) -> Iterator[slice]:
-        length = max(1, PIECE // self._slab.grid.size)
+        length = max(1, PIECE // self.equation.slab.grid.size)
         return (slice(start, start + length) for start in range(0, self.equation.modes.count, length))
 
     def checkpoint(self) -> Mapping[str, NDArray[Any] | Stream]:
         """The states are stored as (rows, points) on the whole grid, so any number of ranks can read them."""
-        slab, bank = self._slab, self.equation.bank
+        slab, bank, modes = self.equation.slab, self.equation.bank, self.equation.modes
 
         def pieces(slot: int) -> Iterator[Floats]:
             return (slab.gathered(bank[slot, rows, : slab.count]) for rows in self._row_runs())
@@ -133,11 +144,32 @@ class KineticSolver:
             f"state_{age}": Stream((bank.shape[1], slab.grid.size), partial(pieces, slot))
             for age, slot in enumerate(self._stepper.history)
         }
-        return {"stepper": self._stepper.saved(), "watch": self._accuracy.saved(), **states}
+        control = {
+            "points": slab.grid.points,
+            "modes": [modes.degree, modes.closed, modes.closure],
+            "reading": asdict(self._resolution.record),
+            "steps": self._step_errors.saved(),
+            "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
+        }
+        small = {"stepper": self._stepper.saved(), "watch": self._accuracy.saved(), "control": as_bytes(control)}
+        return {**small, **states}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
+        control = json.loads(saved["control"][()].tobytes()) if "control" in saved else None
+        if control is not None:
+            grid = replace(self.equation.slab.grid, points=tuple(control["points"]))
+            self._adopt(self.equation.on(modes_for(grid, *control["modes"]), Slab(grid, self.equation.slab.world)))
         self._stepper.restore(saved["stepper"][()])
         self._accuracy.restore(saved["watch"][()])
+        if control is None:  # Format 1, whose resolution is fixed.
+            self._resolution.record = replace(self._resolution.record, steps=self.steps, time=self.time)
+            self._step_errors.assume(self._stepper)
+        else:
+            self._resolution.record = Record(**control["reading"])
+            self._step_errors.restore(control["steps"])
+            self._stepper.settling, self._closed_steps, self._recorded_error = control["counts"]
+        self._weigh_rows()
+        slab = self.equation.slab
         for age, slot in enumerate(self._stepper.history):
             for rows in self._row_runs():
-                self.equation.bank[slot, rows, : self._slab.count] = saved[f"state_{age}"][rows, self._slab.points]
+                self.equation.bank[slot, rows, : slab.count] = saved[f"state_{age}"][rows, slab.points]

@@ -12,7 +12,8 @@ from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import brief, suggestion
 from kinso3.case.aliasing import aliasing_warnings
 from kinso3.case.case import Case
-from kinso3.case.initial import degree_of, parts_of
+from kinso3.case.initial import parts_of
+from kinso3.case.rule import rule_of
 from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.space.ranks import World
@@ -57,17 +58,15 @@ def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan
 
 
 def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
-    from kinso3.kinetic.solver import KineticSolver, footprint
+    from kinso3.kinetic.degree import starting_degree, starting_modes
+    from kinso3.kinetic.footprint import footprint_at
+    from kinso3.kinetic.solver import KineticSolver
 
-    full = case.replace(
-        {
-            "grid.degree": degree_of(case, parts),
-            "grid.max_degree": case.grid.max_degree,
-            "grid.closure": case.grid.closure,
-        }
-    )
-    kept = full.output.distribution or "none"
-    return Plan(full, "kinetic", footprint(full, parts, ranks), kept, lambda: KineticSolver(full, parts, world))
+    chosen = {"grid.max_degree": case.grid.max_degree, "grid.closure": case.grid.closure}
+    full = case.replace({"grid.degree": starting_degree(case, parts), **chosen})
+    modes, kept = starting_modes(full, parts), full.output.distribution or "none"
+    footprint = footprint_at(full, grid_of(full), modes.degree, modes.closed, ranks)
+    return Plan(full, "kinetic", footprint, kept, lambda: KineticSolver(full, parts, world))
 
 
 def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
@@ -85,6 +84,7 @@ def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     from kinso3.macro.solver import MacroSolver, footprint
 
+    rule_of(case).require("limit")
     warnings: dict[str, str] = {}
 
     def build() -> Solver:

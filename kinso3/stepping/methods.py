@@ -11,6 +11,7 @@ class Method(Protocol):
     history: list[int]  # the slots of the states that the next step reads, newest first
     sizes: list[float]  # the steps between them
     growth: float  # the factor by which steps may grow, one after another
+    difference: tuple[list[int], list[float]]  # the sum of slots that measured the last attempt's error
 
     def attempt(self, time: float, size: float) -> tuple[float, int]:
         """Step to ``time`` in a spare slot. Gives a measure of the error, and the power of the step in it."""
@@ -65,6 +66,7 @@ class _Bdf:
         self.history = [0]
         self.sizes: list[float] = []
         self._next = self.history, self.sizes
+        self.difference = [0], [0.0]
 
     def attempt(self, time: float, size: float) -> tuple[float, int]:
         history, sizes = self.history, self.sizes
@@ -74,8 +76,8 @@ class _Bdf:
         ages = list(itertools.accumulate((earlier / size for earlier in sizes), initial=1.0))
         new = self._step(history, ages[:-1], time, size)
         self._next = [new, *history[: self._order]], [size, *sizes][: self._order]
-        miss = self._equation.distance([new, *history], [-1.0, *_extrapolation(ages)])
-        return miss * len(ages) / ages[-1], len(ages)
+        self.difference = [new, *history], [-1.0, *_extrapolation(ages)]
+        return self._equation.distance(*self.difference) * len(ages) / ages[-1], len(ages)
 
     def _step(self, history: list[int], ages: list[float], time: float, size: float) -> int:
         """Step into a spare slot from the newest states, whose ages at ``time`` are in units of the step."""
@@ -101,6 +103,7 @@ class _Ars:
         self.history = [0]
         self.sizes: list[float] = []
         self._new = 0
+        self.difference = [0], [0.0]
 
     def attempt(self, time: float, size: float) -> tuple[float, int]:
         old = self.history[0]
@@ -108,14 +111,16 @@ class _Ars:
         self._new = spare.pop()
         if not self._controlled:
             self._step(old, time, size, self._new, spare)
-            change = self._equation.distance([self._new, old], [1.0, -1.0])
+            self.difference = [self._new, old], [1.0, -1.0]
+            change = self._equation.distance(*self.difference)
             return change ** (self._scheme.order + 1) if change < 1 else change, self._scheme.order + 1
         whole, half = spare.pop(), spare.pop()
         self._step(old, time, size, whole, spare)
         self._step(old, time - size / 2, size / 2, half, spare)
         self._step(half, time, size / 2, self._new, spare)
+        self.difference = [self._new, whole], [1.0, -1.0]
         # The stiff limit has order two, so the halves are about four times as good as the whole.
-        return self._equation.distance([self._new, whole], [1.0, -1.0]) / 3, self._scheme.order + 1
+        return self._equation.distance(*self.difference) / 3, self._scheme.order + 1
 
     def _step(self, old: int, time: float, size: float, new: int, spare: list[int]) -> None:
         count = len(self._scheme.explicit)

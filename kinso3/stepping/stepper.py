@@ -1,13 +1,14 @@
 """Choose the steps: by error control, or on a fixed mesh that is graded through the initial layer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
 from kinso3.stepping.equation import Equation
+from kinso3.stepping.headway import Headway
 from kinso3.stepping.methods import method_for
 from kinso3.stepping.schemes import Multistep, RungeKutta
 
@@ -15,11 +16,18 @@ from kinso3.stepping.schemes import Multistep, RungeKutta
 _SHARE = 0.03
 # Below this an error estimate is rounding noise.
 _NOISE = 1e-13
+# A move to another resolution leaves a kink of about the tolerance in the history. For this many steps the estimate
+# shows that kink, which no shorter step would mend, so the step is held and may have this many times the error.
+_SETTLING, _KINK = 7, 3000.0
 
 
 def steps_in(span: float, longest: float) -> int:
     """How many equal steps cover a span. Rounding never adds one."""
     return max(1, math.ceil(span / longest * (1 - 1e-9)))
+
+
+class Stalled(RunError):
+    """The steps have collapsed. The stepper cannot know why: a solver adds the cause and the remedy."""
 
 
 @dataclass(frozen=True)
@@ -41,22 +49,42 @@ class Stepper:
         scales: Scales,
         tolerance: float,
         step: float | None,
+        end: float = 0.0,
     ) -> None:
-        self._equation, self._scales, self._fixed = equation, scales, step
-        self._allowed = max(_SHARE * tolerance, _NOISE)
-        rate = scales.frequency / scheme.oscillation_limit + scales.decay / scheme.decay_limit
-        self.stable_step = 1 / rate if rate else math.inf
-        self._method = method_for(scheme, equation, controlled=step is None)
+        self._scheme, self._scales, self._fixed, self._end = scheme, scales, step, end
+        self.allowed = self.usual = max(_SHARE * tolerance, _NOISE)  # a step's error; a solver may change the first
+        self._attach(equation)
+        self._headway, self.settling = Headway(0.0), 0
         self.time, self.steps, self.rejections = 0.0, 0, 0
         self.error = 0.0  # the estimate for the last step
         if step is None:
             # A guess at what an Euler step allows. A layer lower than the allowed error may be stepped over.
-            layer = scales.layer / math.sqrt(scales.height) if scales.height > self._allowed else math.inf
-            self._wanted = min(math.sqrt(self._allowed) * min(layer, scales.slow), self.stable_step)
+            layer = scales.layer / math.sqrt(scales.height) if scales.height > self.allowed else math.inf
+            self._wanted = min(math.sqrt(self.allowed) * min(layer, scales.slow), self.stable_step)
         else:
             # A multistep scheme starts at order one, and a first step of order h² hides that.
             start = 0.1 * min(1.0, step / scales.slow) if isinstance(scheme, Multistep) else 1.0
             self._wanted = start * self._graded(step)
+
+    def _attach(self, equation: Equation) -> None:
+        scheme, scales = self._scheme, self._scales
+        rate = scales.frequency / scheme.oscillation_limit + scales.decay / scheme.decay_limit
+        self.stable_step = 1 / rate if rate else math.inf
+        self._equation, self._method = equation, method_for(scheme, equation, controlled=self._fixed is None)
+
+    def move(self, equation: Equation, frequency: float, decay: float) -> None:
+        """Go on with an equation that has the states of ``history``, at another resolution."""
+        before, self._scales = self._method, replace(self._scales, frequency=frequency, decay=decay)
+        self._attach(equation)
+        self._method.history, self._method.sizes = before.history, before.sizes
+        self.settling = _SETTLING if before.sizes else 0
+        if self._fixed is None:
+            self._wanted = min(self._wanted, self.stable_step)
+
+    @property
+    def difference(self) -> tuple[list[int], list[float]]:
+        """The slots and weights whose sum measured the last step's error. Valid until a spare slot is used."""
+        return self._method.difference
 
     @property
     def history(self) -> list[int]:
@@ -85,26 +113,37 @@ class Stepper:
             if self._fixed is not None:
                 self._check_bounded(time, self._fixed)
                 break
-            factor = (0.5 * self._allowed / max(self.error, 1e-300)) ** (1 / power)
-            if self.error <= self._allowed:
+            factor = (0.5 * self.allowed / max(self.error, 1e-300)) ** (1 / power)
+            kept = self.error <= self.allowed or bool(self.settling and self.error <= _KINK * self.usual)
+            self._headway.count(rejected=not kept)
+            if kept:
                 break
             self.rejections += 1
             self._wanted = size * (min(max(factor, 0.2), 0.8) if math.isfinite(self.error) else 0.2)
             if self._wanted < 1e-14 * max(self.time, 1e-9 * min(self._scales.layer, self._scales.slow)):
-                raise RunError(
-                    f"at t = {self.time:.6g} no step meets time.tolerance: the solution has blown up or "
-                    "jumps in time; raise grid.degree and grid.points, or time.tolerance, and check that "
-                    "model.target, if given, is continuous"
-                )
+                raise Stalled(f"at t = {self.time:.6g} no step meets time.tolerance")
         self._method.accept()
         self.time, self.steps = time, self.steps + 1
         # Growth is counted from the wish, not from a step cut short by a save time; one doubling is harmless.
         growth = self._method.growth
         longest = min(growth * self._wanted, max(2.0, growth) * size)
+        settling, self.settling = self.settling, max(0, self.settling - 1)
         if self._fixed is not None:
             self._wanted = min(longest, self._graded(self._fixed))
-        else:
-            self._wanted = min(longest, factor * size, self.stable_step)
+            return
+        self._wanted = min(longest, max(factor, 1.0) * size if settling else factor * size, self.stable_step)
+        self._check_headway(max(self._end, limit))
+
+    def _check_headway(self, end: float) -> None:
+        scales, scheme = self._scales, self._scheme
+        smooth = self.allowed ** (1 / (scheme.order + 1)) * min(scales.slow, max(scales.layer, self.time))
+        natural = min(smooth, scheme.oscillation_limit / scales.frequency) if scales.frequency else smooth
+        if self._headway.crawls(self.time, end, natural):
+            step = self._headway.mean_step
+            raise Stalled(
+                f"at t = {self.time:.6g} the steps have fallen to {step:.1e} and make no headway, so that the run "
+                f"would need {(end - self.time) / step:.0e} more"
+            )
 
     def _check_bounded(self, time: float, step: float) -> None:
         if not self.error < 10:
@@ -120,5 +159,5 @@ class Stepper:
     def restore(self, saved: Floats) -> None:
         """Continue from ``saved``. The caller then fills the slots of ``history``."""
         self.time, steps, rejections, self._wanted, *self._method.sizes = saved.tolist()
-        self.steps, self.rejections = int(steps), int(rejections)
+        self.steps, self.rejections, self._headway = int(steps), int(rejections), Headway(self.time)
         self._method.history = list(range(len(self._method.sizes) + 1))

@@ -1,0 +1,29 @@
+"""The memory and disk that a kinetic run needs."""
+
+from kinso3.base import threads
+from kinso3.base.solver import Footprint
+from kinso3.case.case import Case
+from kinso3.kinetic.modes import row_count
+from kinso3.kinetic.solves import solve_of
+from kinso3.kinetic.transport import batch_rows, row_stride
+from kinso3.so3 import basis
+from kinso3.space.grid import Grid
+from kinso3.space.ranks import World
+from kinso3.space.slab import Slab
+from kinso3.stepping.methods import slots_needed, states_kept
+from kinso3.stepping.schemes import SCHEMES
+
+
+def footprint_at(case: Case, grid: Grid, degree: int, closed: bool, ranks: int) -> Footprint:
+    """With this grid and this stored degree."""
+    scheme, slab, rows = SCHEMES[case.time.scheme], Slab(grid, World(0, ranks)), row_count(grid, degree, closed)
+    row, workers = 8 * row_stride(slab.most), threads.count() if ranks == 1 else 1
+    batch = batch_rows(slab, rows)
+    transport = workers * (min(rows, batch + 8 * degree + 16) + (8 if ranks == 1 else 24) * batch) * row
+    tables = 700 * rows + 8 * basis.size(degree) + solve_of(case).work_space(degree, threads.count())
+    reading = (11 * degree + 70) * row
+    return Footprint(
+        memory=slots_needed(scheme, case.time.step is None) * rows * row + reading + transport + tables,
+        checkpoint=states_kept(scheme) * rows * grid.size * 8,
+        microstate=rows * grid.size * 8,
+    )

@@ -1,0 +1,46 @@
+"""Move states to another degree or to a finer grid. Raising either is exact."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.kinetic.modes import Modes
+from kinso3.space.grid import Grid
+from kinso3.space.refinement import refined
+from kinso3.space.slab import Slab
+
+
+def with_modes(equation: KineticEquation, modes: Modes, slots: Sequence[int]) -> KineticEquation:
+    """The equation on other modes, with the states of ``slots``. Collective."""
+    new, old = equation.on(modes, equation.slab), equation.modes
+    shared = modes.positions < len(old.rows)
+    rows, sources = np.flatnonzero(shared), old.rows[modes.positions[shared]]
+    length = max(1, PIECE // new.bank.shape[2])
+    for slot in slots:
+        for start in range(0, len(rows), length):
+            new.bank[slot, rows[start : start + length]] = equation.bank[slot, sources[start : start + length]]
+    return new
+
+
+def with_grid(equation: KineticEquation, grid: Grid, slots: Sequence[int]) -> KineticEquation:
+    """The equation on a finer grid, with the states of ``slots``. Collective."""
+    old, slab = equation.slab, Slab(grid, equation.slab.world)
+    new, length = equation.on(equation.modes, slab), slab.world.size * max(1, PIECE // grid.size)
+    for slot in slots:
+        for start in range(0, equation.modes.count, length):
+            rows = slice(start, start + length)
+            new.bank[slot, rows, : slab.count] = _refined_rows(old, slab, equation.bank[slot, rows, : old.count])
+    return new
+
+
+def _refined_rows(old: Slab, new: Slab, rows: Floats) -> Floats:
+    whole = old.whole_rows(np.ascontiguousarray(rows)).reshape(-1, *old.grid.points)
+    whole = refined(whole, new.grid.points, 1).reshape(-1, new.grid.size)
+    if new.world.size == 1:
+        return whole
+    out, (sent, received) = np.empty((len(rows), new.count)), new.shares(len(rows))
+    packed = np.concatenate([each.ravel() for each in np.split(whole, new.edges[1:-1], axis=1)])
+    new.world.communicator.Alltoallv([packed, received], [out, sent])
+    return out

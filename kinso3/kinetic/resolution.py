@@ -1,0 +1,193 @@
+"""Read the state now and then: estimate its error, and choose the grid and the modes to go on with.
+
+Every choice depends on the state and on ``Record`` alone, never on the end time, clocks, threads or ranks.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kinso3.base.accuracy import Accuracy, axis_names
+from kinso3.base.memory import free_memory
+from kinso3.base.text import in_bytes
+from kinso3.case.case import Case
+from kinso3.case.rule import rule_of
+from kinso3.kinetic import degree, monitor
+from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.footprint import footprint_at
+from kinso3.kinetic.influence import Influence
+from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.spectra import Spectra, read_spectra
+from kinso3.space.grid import Grid
+from kinso3.space.refinement import GROWS_AT, band_width, left_out, longer
+from kinso3.stepping.schemes import SCHEMES
+
+# A reading costs a step or two. These are the most steps between two, the most before a save, and the fewest.
+_LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 3
+# The error against what the grid leaves out, and against what the degree does. Both are fitted to random cases.
+_SPACE, _DEGREE = 2.0, 1.0
+# Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
+_ORIENTATION = 100.0
+
+
+@dataclass
+class Record:
+    """What the last reading left for the next."""
+
+    steps: int = 0
+    time: float = 0.0
+    wait: float = math.inf  # the time after which the next is due
+    urgency: float = 0.0
+    rate: float = 0.0  # at which the degree made errors
+    gathered: float = 0.0  # the sum of those
+    weights: list[float] = field(default_factory=list)  # of each degree in a step's error
+    peaks: list[float] = field(default_factory=list)
+    most: list[int] = field(default_factory=lambda: [0, 0])  # the largest degree and number of modes so far
+
+
+class Resolution:
+    def __init__(self, case: Case, accuracy: Accuracy) -> None:
+        self._case, self._accuracy, self._rule = case, accuracy, rule_of(case)
+        self.record = Record()
+        self.caps = list(case.grid.max_points or case.grid.points)
+        self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
+        self._refused: list[Modes] = []
+
+    def due(self, steps: int, time: float, saving: bool) -> bool:
+        passed = steps - self.record.steps
+        late = passed >= _SHORTEST and time >= self.record.time + self.record.wait
+        return late or passed >= (_BEFORE_A_SAVE if saving else _LONGEST)
+
+    def read(self, equation: KineticEquation, slot: int) -> Spectra:
+        return read_spectra(equation.modes, equation.slab, equation.bank[slot], equation.scale)
+
+    def review(
+        self, equation: KineticEquation, slot: int, spectra: Spectra, steps: int, time: float, final: bool = False
+    ) -> tuple[Grid, Modes]:
+        """Estimate the error, and give the grid and the modes to go on with. Collective.
+
+        A ``final`` reading changes nothing but the estimate, so that a run which is extended goes as an unbroken one.
+        """
+        case, grid, before = self._case, equation.slab.grid, self.record
+        influence = self._influence(equation, spectra)
+        verdict = degree.review(case, equation, slot, spectra, influence, time)
+        least = monitor.check_fields(self._accuracy, equation, slot, time)
+        tails, turning = self._tails(spectra, influence, grid, least)
+        urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * case.time.tolerance)
+        finer = self._finer(equation, urgencies, time) if not final else grid
+        modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
+        if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
+            return finer, modes  # The start is made again, and read again.
+        gathered = before.gathered + (time - before.time) * (before.rate + verdict.rate) / 2
+        self._estimate_space(equation, tails, turning, time)
+        error = _DEGREE * (verdict.error + gathered)
+        self._accuracy.estimate("degree", error, time, "under-resolved in the attitude", verdict.remedy)
+        monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
+        if final:
+            return grid, modes
+        growing = [urgencies[axis] for axis in grid.active if grid.points[axis] < self.caps[axis]]
+        urgency, moved = max(verdict.urgency, *growing, 1e-4), (finer, modes) != (grid, equation.modes)
+        weighted = modes.closed and degree.may_change(case)
+        self.record = Record(
+            steps,
+            time,
+            self._wait(grid, time, urgency, moved) if self.follows else math.inf,
+            0.0 if moved else float(urgency),
+            verdict.rate,
+            gathered,
+            influence.weights(modes.degree, verdict.wave).tolist() if weighted else [],
+            spectra.peaks.tolist(),
+            [max(before.most[0], modes.degree), max(before.most[1], modes.count)],
+        )
+        return finer, modes
+
+    def _influence(self, equation: KineticEquation, spectra: Spectra) -> Influence:
+        epsilon = equation.epsilon + equation.most_added
+        if equation.solve.closes:
+            return Influence(epsilon, None)
+        drift = 1.0 if self._rule.normalised else float(spectra.peaks[1]) * equation.scale
+        return Influence(epsilon, self._rule.noise, drift)
+
+    def _tails(self, spectra: Spectra, influence: Influence, grid: Grid, least: float | None) -> tuple[np.ndarray, ...]:
+        """Along x, y and z: what the grid leaves out of ρ and J, and the angle by which that may turn Λ."""
+        tails, turning = np.zeros((2, 3))
+        for axis, amplitudes in spectra.amplitudes.items():
+            lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
+            weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))
+            weights[2:] *= 0.3
+            if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
+                weights = np.maximum(weights, 0.03 * (grid.points[axis] < self.caps[axis]))
+            tails[axis], turning[axis] = (weights * lost).max(), lost[1] / least if least else 0.0
+        return tails, turning
+
+    def _estimate_space(self, equation: KineticEquation, tails: np.ndarray, turning: np.ndarray, time: float) -> None:
+        accuracy, case, points = self._accuracy, self._case, equation.slab.grid.points
+        if not tails.any() or "fronts" in accuracy.errors:
+            return
+        poor = np.flatnonzero(tails > 0.1 * tails.max()).tolist()
+        more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
+        if any(self.caps[axis] < (case.grid.max_points or points)[axis] for axis in poor):
+            remedy = "the grid could not grow further, so mend what stopped it or raise time.tolerance"
+        elif case.grid.max_points == case.grid.points:
+            remedy = f"raise grid.points, say to {more}, or leave them out to have them chosen"
+        else:
+            remedy = f"raise grid.max_points, say to {more}"
+        if tails.max() > 1e-3 and not case.grid.capture_fronts:
+            remedy += "; if a front has formed, set grid.capture_fronts = true"
+        trouble = f"under-resolved along {axis_names(poor)}"
+        accuracy.estimate("space", _SPACE * float(tails.sum()), time, trouble, remedy)
+        if turning.max() > max(10 * accuracy.limit, 30 * accuracy.error):
+            where = f"{trouble} where the density or the order is low, from t = {time:.4g}"
+            accuracy.warn("orientation", f"{where}: Λ there may be off by {turning.max():.0e} or more; {remedy}")
+
+    def _finer(self, equation: KineticEquation, urgencies: np.ndarray, time: float) -> Grid:
+        """The grid with each axis that needs it one step longer, as far as the memory and a fixed step allow."""
+        case, grid = self._case, equation.slab.grid
+        for axis in sorted(grid.active, key=lambda axis: -urgencies[axis]):
+            if not urgencies[axis] > 1 or grid.points[axis] >= self.caps[axis]:
+                continue
+            x, y, z = (longer(n, self.caps[axis]) if each == axis else n for each, n in enumerate(grid.points))
+            finer, size = replace(grid, points=(x, y, z)), f"{x}×{y}×{z} points"
+            stable = SCHEMES[case.time.scheme].oscillation_limit / finer.largest_wave_number
+            if case.time.step is not None and case.time.step > stable:
+                cause = f"time.step would be unstable on {size}; lower it to {stable:.2g}, or leave it out"
+            elif not (cause := self._shortage(equation, finer, equation.modes, size)):
+                grid = finer
+                continue
+            self.caps[axis] = grid.points[axis]
+            self._accuracy.warn("growth", f"at t = {time:.4g} the grid needed to grow, but {cause}")
+        return grid
+
+    def _affordable(self, equation: KineticEquation, grid: Grid, modes: Modes, time: float) -> Modes:
+        if modes.count > equation.modes.count:
+            if modes in self._refused:
+                return equation.modes
+            if cause := self._shortage(equation, grid, modes, f"degree {modes.degree}"):
+                self._refused.append(modes)
+                self._accuracy.warn("rise", f"at t = {time:.4g} the degree needed to rise, but {cause}")
+                return equation.modes
+        return modes
+
+    def _shortage(self, equation: KineticEquation, grid: Grid, modes: Modes, size: str) -> str:
+        """Why a move does not fit in memory, if it does not. The old states are held until it is made. Collective."""
+        world = equation.slab.world
+        own = footprint_at(self._case, grid, modes.degree, modes.closed, world.size).memory + equation.bank.nbytes
+        if own < 1e8:
+            return ""
+        wanted, free = world.largest(own * world.ranks_on_machine), -world.largest(-free_memory())
+        if wanted + 3e8 < free:
+            return ""
+        return f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory or machines"
+
+    def _wait(self, grid: Grid, time: float, urgency: float, moved: bool) -> float:
+        """The time until the next reading: a good part of what the urgency, at its present growth, needs to pass one."""
+        before, crossing = self.record, 0.5 / grid.largest_wave_number if grid.largest_wave_number else math.inf
+        if time == 0:
+            return min(crossing, self._case.model.epsilon)
+        wait = max(4 * before.wait, 4 * (time - before.time)) if before.urgency else before.wait
+        if moved:
+            return min(wait, time - before.time)
+        if before.urgency and (growth := math.log(urgency / before.urgency)) > 0:
+            wait = min(wait, (time - before.time) * max(math.log(2 / urgency), 0.7) / growth)
+        return min(wait, 100 * crossing)
