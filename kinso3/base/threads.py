@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from kinso3.base.errors import InputError
@@ -22,9 +23,38 @@ _forced: int | None = None
 _default: int | None = None
 
 
-def cores() -> int:
+def allowed_cores() -> set[int]:
     """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+@cache
+def quota(root: Path = Path("/")) -> int:
+    """The cores' worth of time that a container allows, if any does. More threads would all be throttled."""
+    limits = [sys.maxsize]
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers == "" or "cpu" in controllers.split(","):
+                top, own = root / "sys/fs/cgroup" / ("cpu" if controllers else ""), Path(name.lstrip("/"))
+                files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+                for folder in (own, *own.parents):
+                    with suppress(OSError, ValueError):  # No such level inside a container, or "max".
+                        share, period = map(int, " ".join((top / folder / each).read_text() for each in files).split())
+                        limits += [max(1, round(share / period))] if min(share, period) > 0 else []
+    return min(limits)
+
+
+def cores() -> int:
+    """How many cores this process can keep busy."""
+    return min(len(allowed_cores()), quota())
+
+
+def share_machine(processes: int) -> None:
+    """By default take no more than an even share of the cores, among so many independent processes."""
+    own = len(allowed_cores())
+    bound = own * processes <= (os.cpu_count() or 1)  # to cores of its own, presumably
+    set_default(min(own if bound else own // processes, quota() // processes))
 
 
 def set_default(threads: int) -> None:

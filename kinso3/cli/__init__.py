@@ -40,7 +40,7 @@ def _root(
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 on bad input, 1 when a run fails, and 128 plus its number after a signal."""
+    """Exit with 0 when done, 1 when a run fails, 2 on bad input, 3 at the wall time and 128 + N after signal N."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Not every console has Λ.
@@ -51,4 +51,5 @@ def main() -> None:
     except (InputError, RunError, OSError, MemoryError) as error:
         from kinso3.space.ranks import fail
 
-        fail(f"error: {str(error) or 'the memory ran out'}", 2 if isinstance(error, InputError) else 1)
+        status = 2 if isinstance(error, InputError) else getattr(error, "exit_status", 1)
+        fail(f"{'' if status == 3 else 'error: '}{str(error) or 'the memory ran out'}", status)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from kinso3.base.errors import InputError
+from kinso3.base.paths import expanded, without_ending
 
 if TYPE_CHECKING:
     from kinso3.case.case import Case
@@ -31,6 +32,16 @@ def case_with(source: str, settings: list[str] | None) -> "Case":
     return case.replace(dict(map(read_setting, settings))) if settings else case
 
 
+def case_name(source: str) -> str:
+    """The name of a case's file, without its ending. Digits after a dot, as in ``noise_0.25``, are not one."""
+    path = Path(source)
+    return path.stem if path.suffix[1:].isalpha() else path.name
+
+
+def _result_name(path: Path) -> str:
+    return without_ending(path, ".h5", ".hdf5").name
+
+
 def run(
     case: CaseArgument,
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: CASE.h5, here.")] = None,
@@ -40,6 +51,9 @@ def run(
     resume: Annotated[bool, Option("--resume", help="Continue from the checkpoint; time.end may be raised.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is there.")] = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print nothing but warnings and errors.")] = False,
+    wall_time: Annotated[
+        str | None, Option(metavar="TIME", help="Stop with a checkpoint after this long, as in 45m or 11:30:00.")
+    ] = None,
 ) -> None:
     """Run a case and write its result."""
     from kinso3.runner import summary
@@ -49,18 +63,18 @@ def run(
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other; give one")
     writer, checked = world().rank == 0, case_with(case, settings)
-    output = output or Path(f"{Path(case).stem}.h5")
+    output = expanded(output) if output else Path(f"{case_name(case)}.h5")
     if output.suffix.lower() in (".png", ".pdf", ".svg", ".gif", ".csv", ".toml"):
         raise InputError(f"-o names the result, which is HDF5, so {output} would mislead; end the name with .h5")
-    if output.exists() and Path(case).exists() and output.samefile(case):
+    if output.exists() and expanded(case).exists() and output.samefile(expanded(case)):
         raise InputError(f"the output {output} is the case file itself; choose another with -o")
-    result = run_case(checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet)
+    result = run_case(checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet, wall_time=wall_time)
     if writer and not quiet:
         print(f"{summary.of_result(result)}\nresult      {output}")
     if writer and picture:
         from kinso3.plots.files import save_picture
 
-        save_picture([result], [output.stem], drawn := output.with_name(f"{output.name.removesuffix('.h5')}.png"), None)
+        save_picture([result], [name := _result_name(output)], drawn := output.with_name(f"{name}.png"), None)
         if not quiet:
             print(f"picture     {drawn}")
 
@@ -75,11 +89,10 @@ def coefficients(
 ) -> None:
     """Print the constants of the macroscopic equations."""
     from kinso3.case.case import Case
-    from kinso3.case.model_objects import equilibrium_of
-    from kinso3.model.constants import coefficients_of
+    from kinso3.case.rule import rule_of
 
     case = Case(model={"alignment": alignment, "noise": noise, "profile": profile}, time={"end": 1})
-    constants = asdict(coefficients_of(case.model.alignment, equilibrium_of(case)))
+    constants = asdict(rule_of(case).constants())
     print(
         json.dumps(constants) if as_json else "\n".join(f"{name:<10}{value:.12g}" for name, value in constants.items())
     )
@@ -102,9 +115,9 @@ def plot(
     from kinso3.plots.files import save_picture
     from kinso3.results.result import load
 
-    results = [load(file) for file in files]
-    output = output or files[0].with_name("-".join(file.name.removesuffix(".h5") for file in files) + ".png")
-    names = [file.stem for file in files]
+    files = [expanded(file) for file in files]
+    results, names = [load(file) for file in files], [_result_name(file) for file in files]
+    output = expanded(output) if output else files[0].with_name("-".join(names) + ".png")
     save_picture(results, names if len(set(names)) == len(names) else list(map(str, files)), output, time)
     print(output)
 
@@ -117,7 +130,7 @@ def export(
     """Write a result in a form that other tools read."""
     from kinso3.results.result import load
 
-    result = load(file)
+    result, output = load(expanded(file)), expanded(output)
     writers = {".csv": result.to_csv, ".pvd": result.to_vtk}
     if output.suffix.lower() not in writers:
         raise InputError(f"cannot export to {output.name}; end the name with .csv or .pvd")
@@ -139,8 +152,8 @@ def info(
     from kinso3.runner.scales import plan
     from kinso3.space.ranks import World
 
-    if Path(source).suffix.lower() in (".h5", ".hdf5") or is_hdf5(Path(source)):
-        result = load(source)
+    if Path(source).suffix.lower() in (".h5", ".hdf5") or is_hdf5(expanded(source)):
+        result = load(expanded(source))
         print(result.case.rstrip() if show_case else summary.of_result(result))
     else:
         planned = plan(case_with(source, settings), scale, World(), ranks)

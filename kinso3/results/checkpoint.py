@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from kinso3.base.errors import InputError
 from kinso3.base.solver import Stream
-from kinso3.results.container import Container, Entry, opened, read_pieces, values_of
+from kinso3.results.container import Container, Entry, opened, read_pieces
+from kinso3.results.mapping import values_of
 
 
 @dataclass(frozen=True)

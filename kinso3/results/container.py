@@ -5,9 +5,10 @@ out, in memory, with a contiguous place for every dataset. The data then go to t
 which cannot harm anything else in the file, and a file appears under its name only when it is whole.
 """
 
+import errno
 import io
-import math
 import os
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -23,9 +24,11 @@ from kinso3.base.errors import InputError
 from kinso3.base.solver import Stream
 from kinso3.base.version import __version__
 
-FORMAT_VERSION = 1
-# Larger datasets are mapped, so that only what is used is read.
-_EAGER_BYTES = 2**22
+FORMAT_VERSION = 2
+_PIECE_BYTES = 2**22
+# Seconds to wait for a reader to close a file that is to be replaced. Only Windows asks for that.
+_PATIENCE = 5.0 if os.name == "nt" else 0.0
+_SIGNATURE = b"\x89HDF"
 # How netCDF readers know an axis that has no coordinate values.
 _BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
 
@@ -100,46 +103,64 @@ class Container:
     """A new file. It is written under a temporary name until ``publish``, and may be written on after it."""
 
     def __init__(self, path: Path, attributes: Mapping[str, Any], entries: Mapping[str, Entry]) -> None:
-        self.entries, self._path, self._draft = entries, path, draft_of(path)
-        sketch, self._offsets = _lay_out(attributes, entries)
-        self._file = self._draft.open("w+b", buffering=0)
+        self.entries, self._path, self._published = entries, path, False
+        sketch, self.offsets = _lay_out(attributes, entries)
+        self._handle = draft_of(path).open("w+b", buffering=0)
+        self._status = os.fstat(self._handle.fileno())
         with self.closing_on_error():
             for offset, data in sketch.stretches:
                 self._put(offset, memoryview(data))
             self._file.truncate(sketch.length)
 
-    def _put(self, offset: int, data: memoryview) -> None:
-        self._file.seek(offset)
-        while data:
-            data = data[self._file.write(data) :]
+    @property
+    def _file(self) -> io.FileIO:
+        if self._handle.closed and self._published:
+            self._handle = self._path.open("r+b", buffering=0)
+            if not os.path.samestat(os.fstat(self._handle.fileno()), self._status):
+                self._handle.close()
+                raise OSError(errno.ESTALE, "something else has replaced it")
+        return self._handle
 
-    def write(self, name: str, values: Any, index: int = 0) -> int:
-        """Write an array or a Stream, from this index of the dataset's first axis on. Gives its CRC-32."""
-        entry, checksum = self.entries[name], 0
-        offset = self._offsets[name] + index * math.prod(entry.shape[1:]) * np.dtype(entry.dtype).itemsize
+    def _put(self, offset: int, data: memoryview) -> None:
+        file = self._file
+        file.seek(offset)
+        while data:
+            data = data[file.write(data) :]
+
+    def _get(self, offset: int, data: memoryview) -> None:
+        file = self._file
+        file.seek(offset)
+        while data:
+            if not (count := file.readinto(data)):
+                raise OSError(errno.EIO, "something else has cut it short")
+            data = data[count:]
+
+    def write(self, name: str, values: Any) -> int:
+        """Write an array or a Stream, from the dataset's start. Gives its CRC-32."""
+        offset, checksum = self.offsets[name], 0
         for piece in values.pieces() if isinstance(values, Stream) else [values]:
-            data = np.ascontiguousarray(piece, dtype=entry.dtype).reshape(-1).view(np.uint8).data
-            self._put(offset, data)
+            self._put(offset, data := _bytes(piece, self.entries[name].dtype))
             offset, checksum = offset + len(data), zlib.crc32(data, checksum)
         return checksum
-
-    def written(self, name: str, count: int) -> Stream:
-        """The first ``count`` entries along a dataset's first axis."""
-        shape = (count, *self.entries[name].shape[1:])
-
-        def pieces() -> Iterator[NDArray[np.float64]]:
-            for data in read_pieces(self._file, self._offsets[name], 8 * math.prod(shape)):
-                yield np.frombuffer(data)
-
-        return Stream(shape, pieces)
 
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 
     def publish(self) -> None:
+        """The file is closed first, since Windows renames no open file."""
         self.sync()
-        self._draft.replace(self._path)
-        with suppress(OSError):  # Not every file system can sync a folder.
+        self._handle.close()
+        deadline = time.monotonic() + _PATIENCE
+        while not self._published:
+            try:
+                draft_of(self._path).replace(self._path)
+                self._published = True
+            except PermissionError:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(0.05)
+        self._status = self._path.stat()  # On some file systems a new name is a new identity.
+        with suppress(OSError):  # Not every system can sync a folder.
             folder = os.open(self._path.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
@@ -148,10 +169,10 @@ class Container:
 
     def close(self) -> None:
         """Close the file, and remove it if it was never published."""
+        self._handle.close()
         with suppress(OSError):
-            if not self._file.closed and os.path.samestat(os.fstat(self._file.fileno()), self._draft.stat()):
-                self._draft.unlink()
-        self._file.close()
+            if not self._published and os.path.samestat(self._status, draft_of(self._path).stat()):
+                draft_of(self._path).unlink()
 
     @contextmanager
     def closing_on_error(self) -> Iterator[None]:
@@ -162,20 +183,39 @@ class Container:
             raise
 
 
+class Stretch:
+    """A container's dataset of floats, read and written as a flat array is: ``stretch[start:stop]``."""
+
+    def __init__(self, container: Container, name: str) -> None:
+        self._container, self._offset = container, container.offsets[name]
+
+    def __getitem__(self, run: slice) -> NDArray[np.float64]:
+        values = np.empty(run.stop - run.start)
+        self._container._get(self._offset + 8 * run.start, values.view(np.uint8).data)
+        return values
+
+    def __setitem__(self, run: slice, values: NDArray[np.float64]) -> None:
+        self._container._put(self._offset + 8 * run.start, _bytes(values, np.float64))
+
+
+def _bytes(values: Any, dtype: Any) -> memoryview:
+    return np.ascontiguousarray(values, dtype=dtype).reshape(-1).view(np.uint8).data
+
+
 def draft_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.part")
 
 
 def is_hdf5(path: Path) -> bool:
     with suppress(OSError, ValueError), path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
+        return file.read(4) == _SIGNATURE
     return False
 
 
 def read_pieces(file: BinaryIO, offset: int, length: int) -> Iterator[bytes]:
-    for start in range(0, length, _EAGER_BYTES):
+    for start in range(0, length, _PIECE_BYTES):
         file.seek(offset + start)
-        yield file.read(min(_EAGER_BYTES, length - start))
+        yield file.read(min(_PIECE_BYTES, length - start))
 
 
 @contextmanager
@@ -184,9 +224,11 @@ def opened(path: Path, kind: str) -> Iterator[tuple[h5py.File, BinaryIO]]:
     try:
         raw = path.open("rb", buffering=0)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the name") from None
+        crowded = getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE)
+        remedy = "close some files, or raise the limit with `ulimit -n`" if crowded else "check the name"
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; {remedy}") from None
     with raw:
-        if not is_hdf5(path):
+        if raw.read(4) != _SIGNATURE:
             raise InputError(f"{path} is not a kinso3 {kind}: it is not an HDF5 file, or its start is damaged")
         try:
             with h5py.File(raw, "r") as file:
@@ -203,18 +245,8 @@ def opened(path: Path, kind: str) -> Iterator[tuple[h5py.File, BinaryIO]]:
         except InputError:
             raise
         except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            if getattr(error, "errno", None) == errno.ENOMEM:
+                raise InputError(f"cannot read {path}: this process can map no more; let go of some results") from None
             raise InputError(
                 f"{path} is damaged or cut short ({str(error)[:120]}); restore it from a copy, or run its case again"
             ) from None
-
-
-def values_of(dataset: h5py.Dataset, raw: BinaryIO, count: int | None = None) -> NDArray[Any]:
-    """A dataset, or the first ``count`` entries of its first axis. Changing the array never changes the file."""
-    shape = dataset.shape if count is None else (count, *dataset.shape[1:])
-    offset = dataset.id.get_offset()
-    if offset is None or math.prod(shape) * dataset.dtype.itemsize <= _EAGER_BYTES:
-        return np.asarray(dataset[()] if count is None else dataset[:count])
-    try:
-        return np.asarray(np.memmap(raw, dataset.dtype, "c", offset, shape))
-    except OSError:  # A private mapping larger than the memory may be refused.
-        return np.asarray(np.memmap(raw, dataset.dtype, "r", offset, shape))

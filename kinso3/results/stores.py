@@ -1,4 +1,8 @@
-"""Where a run's saves go: into memory, or into a file that can be read at any moment."""
+"""Where a run's saves go: into memory, or into a file that can be read at any moment.
+
+A store holds all its saves in one layout. A save that does not fit, since the grid has grown, a degree has been added
+or a dataset is new, makes it lay itself out anew and carry the earlier saves over.
+"""
 
 import json
 from collections.abc import Mapping
@@ -7,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kinso3.base.solver import Stream, Variable
-from kinso3.results.container import Container, Entry
+from kinso3.base.solver import Variable
+from kinso3.results.container import Container, Entry, Stretch
 from kinso3.results.contents import (
     PROGRESS,
     PROGRESS_TYPE,
@@ -18,70 +22,150 @@ from kinso3.results.contents import (
     attributes_of,
     entry_of,
     read_contents,
-    write_contents,
+    timed,
+    written_contents,
 )
+from kinso3.results.series import SPACE, Form, Series, carry, clip, orient, widened
+from kinso3.space.grid import Grid
 
 
-def _whole(variable: Variable) -> Variable:
-    values = variable.values
-    return replace(variable, values=values.whole() if isinstance(values, Stream) else np.array(values))
+class _Store:
+    """``capacity`` is the number of saves that it will hold in the end."""
 
-
-class MemoryStore:
-    """``fixed`` holds the coordinates, and ``capacity`` is the number of saves to come."""
-
-    def __init__(self, identity: Identity, fixed: Mapping[str, Variable], capacity: int) -> None:
-        self._identity, self._fixed, self._capacity = identity, fixed, capacity
-        self._series: dict[str, tuple[Variable, np.ndarray]] = {}
+    def __init__(self, identity: Identity, box: tuple[float, float, float], capacity: int) -> None:
+        self._identity, self._box, self._capacity = identity, box, capacity
+        self._series: dict[str, Series] = {}
         self.count = 0
 
+    def fits(self, save: Mapping[str, Variable]) -> bool:
+        """Whether this save leaves the layout as it is."""
+        return all(self._has_room(name, Form.of(variable).shape) for name, variable in save.items())
+
+    def _has_room(self, name: str, shape: tuple[int, ...]) -> bool:
+        own = self._series.get(name)
+        return own is not None and all(n <= m for n, m in zip(shape, own.form.shape, strict=True))
+
+    def _widened(self, save: Mapping[str, Variable]) -> dict[str, Form]:
+        return widened({name: each.form for name, each in self._series.items()}, save)
+
+    def _coordinates(self, density: Form) -> dict[str, Variable]:
+        grid = Grid((density.shape[0], density.shape[1], density.shape[2]), self._box)
+        return {name: Variable(grid.coordinates(axis), (name,), name) for axis, name in enumerate(SPACE)}
+
+    def _carry(self, new: Mapping[str, Series]) -> bool:
+        """Move the saves into new series. Gives whether the grid has changed, which leaves Λ to be taken again."""
+        old = self._series
+        grown = bool(old) and old["density"].form.shape != new["density"].form.shape
+        for name, series in new.items():
+            if name not in old:
+                series.fill(0, self.count)
+            elif series.values is not old[name].values and not (grown and name == "orientation"):
+                carry(name, old[name], series, self.count)
+        return grown
+
+    def _put(self, series: Mapping[str, Series], save: Mapping[str, Variable]) -> None:
+        """The time goes last: a save is whole once it is there."""
+        for name in series.keys() - save.keys():
+            series[name].fill(self.count, self.count + 1)
+        for name in sorted(save, key=lambda name: name == "time"):
+            if name == "time" and Form.of(save["density"]).shape != series["density"].form.shape:
+                # The run has gone on from an older copy of its checkpoint.
+                orient(series, self.count, self.count + 1)
+                for each in series:
+                    clip(each, series[each], self.count, self.count + 1)
+            series[name].write(self.count, save[name].values)
+
+    def _contents(self, final: Mapping[str, Variable], progress: Progress, whole: bool) -> Contents:
+        variables = self._coordinates(self._series["density"].form)
+        for name, each in self._series.items():
+            values = each.read(0, self.count) if whole else each.stream(self.count)
+            variables[name] = Variable(values, ("time", *each.form.dimensions), each.form.description)
+        for name, form in self._widened(final).items():
+            if name in final and not whole and form.shape == Form.of(final[name]).shape:
+                variables[name] = final[name]
+            elif name in final:
+                Series(form, flat := np.empty(form.size)).write(0, final[name].values)
+                variables[name] = replace(final[name], values=flat.reshape(form.shape))
+        return Contents(self._identity, progress, variables)
+
+
+class MemoryStore(_Store):
+    _unoriented = 0  # Nobody reads the saves before the end, so Λ is taken again once, however often the grid grows.
+
     def append(self, save: Mapping[str, Variable], progress: Progress) -> None:
-        for name, variable in save.items():
-            if name not in self._series:
-                form = replace(variable, dimensions=("time", *variable.dimensions))
-                self._series[name] = form, np.empty((self._capacity, *entry_of(variable).shape))
-            self._series[name][1][self.count] = _whole(variable).values
+        if not self.fits(save):
+            new = {
+                name: self._series[name]
+                if self._has_room(name, form.shape)
+                else Series(form, np.empty(self._capacity * form.size))
+                for name, form in self._widened(save).items()
+            }
+            if self._carry(new):
+                self._unoriented = self.count
+            self._series = new
+        self._put(self._series, save)
         self.count += 1
 
     def finish(self, final: Mapping[str, Variable], progress: Progress) -> Contents:
-        series = {name: replace(form, values=values[: self.count]) for name, (form, values) in self._series.items()}
-        return Contents(self._identity, progress, {**self._fixed, **series, **{k: _whole(v) for k, v in final.items()}})
+        orient(self._series, 0, self._unoriented)
+        return self._contents(final, progress, whole=True)
 
 
-class FileStore:
-    """While it runs the file has room for every save, and NaN for the times to come. At the end it is replaced
-    by a copy that holds only what was saved."""
+class FileStore(_Store):
+    """While it runs the file has room for every save, and NaN for the times to come. A new layout is written beside
+    it and takes its name when whole. At the end it is replaced by a copy that holds only what was saved."""
 
-    def __init__(self, path: Path, identity: Identity, fixed: Mapping[str, Variable], capacity: int) -> None:
-        self._path, self._identity, self._fixed, self._capacity = path, identity, fixed, capacity
+    def __init__(self, path: Path, identity: Identity, box: tuple[float, float, float], capacity: int) -> None:
+        super().__init__(identity, box, capacity)
+        self._path = path
         self._container: Container | None = None
-        self._names: list[str] = []
-        self.count = 0
 
-    def begin(self, series: Mapping[str, Variable], progress: Progress) -> None:
-        """Put the file in place, with its first saves: each variable here has a time axis."""
-        entries = {name: entry_of(variable) for name, variable in (*self._fixed.items(), *series.items())}
-        count = entries["time"].shape[0]
-        for name in series:
-            entries[name] = replace(entries[name], shape=(self._capacity, *entries[name].shape[1:]))
+    def resume(self, count: int, progress: Progress) -> None:
+        """Go on from the first saves of the file that is there. Later ones will be made again, with the same bits."""
+        self._series = {
+            name: Series(Form(np.shape(each.values)[1:], each.dimensions[1:], each.description), np.ravel(each.values))  # type: ignore[arg-type]
+            for name, each in read_contents(self._path, copied=False).variables.items()
+            if timed(each)
+        }
+        self.count = count
+        try:
+            self._lay_out({}, progress)
+        except BaseException:
+            self._series, self.count = {}, 0
+            raise
+
+    def append(self, save: Mapping[str, Variable], progress: Progress) -> None:
+        if not self.fits(save):
+            self._lay_out(save, progress)
+            return
+        self._put(self._series, save)
+        self.count += 1
+        self.report(progress)
+
+    def _lay_out(self, save: Mapping[str, Variable], progress: Progress) -> None:
+        """Put a new file in place, with the saves so far and this one, if it holds anything."""
+        forms = self._widened(save)
+        coordinates = self._coordinates(forms["density"])
+        entries = {name: entry_of(variable) for name, variable in coordinates.items()}
+        for name, form in forms.items():
+            entries[name] = Entry((self._capacity, *form.shape), ("time", *form.dimensions), form.description)
         entries[PROGRESS] = Entry((), dtype=PROGRESS_TYPE)
         container = Container(self._path, attributes_of(self._identity, Progress()), entries)
         with container.closing_on_error():
+            new = {name: Series(form, Stretch(container, name)) for name, form in forms.items()}
             container.write("time", np.full(self._capacity, np.nan))
-            for name, variable in (*self._fixed.items(), *series.items()):
+            for name, variable in coordinates.items():
                 container.write(name, variable.values)
+            if self._carry(new):
+                orient(new, 0, self.count)
+            if save:
+                self._put(new, save)
             container.write(PROGRESS, _record(progress))
+            if self._container is None:
+                self._series = {}  # Windows cannot replace a file that is mapped or open.
+            self.close()
             container.publish()
-        self._container, self._names, self.count = container, list(series), count
-
-    def append(self, save: Mapping[str, Variable], progress: Progress) -> None:
-        if self._container is None:
-            self.begin({name: _first(variable) for name, variable in save.items()}, progress)
-            return
-        for name in sorted(save, key=lambda name: name == "time"):
-            self._container.write(name, save[name].values, self.count)
-        self.count += 1
-        self.report(progress)
+        self._container, self._series, self.count = container, new, self.count + bool(save)
 
     def report(self, progress: Progress) -> None:
         """Record how the run stands. It takes no new room on the disk."""
@@ -93,27 +177,15 @@ class FileStore:
             self._container.sync()
 
     def finish(self, final: Mapping[str, Variable], progress: Progress) -> Contents:
-        container = self._container
-        assert container is not None
-        entries = {name: container.entries[name] for name in self._names}
-        series = {
-            name: Variable(container.written(name, self.count), entry.dimensions, entry.description)
-            for name, entry in entries.items()
-        }
-        write_contents(self._path, Contents(self._identity, progress, {**self._fixed, **series, **final}))
-        self.close()
+        with written_contents(self._path, self._contents(final, progress, whole=False)):
+            self.close()
+        self._container, self._series, self.count = None, {}, 0
         return read_contents(self._path)
 
     def close(self) -> None:
+        """Let go of the file. It is opened again if it is needed."""
         if self._container is not None:
             self._container.close()
-            self._container = None
-
-
-def _first(variable: Variable) -> Variable:
-    values = variable.values
-    series = replace(values, shape=(1, *values.shape)) if isinstance(values, Stream) else np.asarray(values)[None]
-    return Variable(series, ("time", *variable.dimensions), variable.description)
 
 
 def _record(progress: Progress) -> bytes:

@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,20 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TrustWarning, stacklevel=level)
+
+
+class Warnings:
+    """Issues each warning when it first appears. A solver may reword one as it learns more, or withdraw it."""
+
+    def __init__(self, issued: Mapping[str, str] = {}) -> None:
+        self.issued = dict(issued)
+
+    def issue(self, present: Mapping[str, str], reworded: bool = False) -> None:
+        """``reworded`` issues those again whose text has changed."""
+        for key, message in present.items():
+            if key not in self.issued or (reworded and self.issued[key] != message):
+                self.issued[key] = message
+                warn(message)
 
 
 class Reporter:

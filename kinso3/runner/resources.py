@@ -2,11 +2,13 @@
 
 import math
 import shutil
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from kinso3.base.errors import InputError
 from kinso3.base.memory import free_memory
+from kinso3.base.solver import Footprint
 from kinso3.base.text import in_bytes
 from kinso3.case.sections import save_times
 from kinso3.runner.scales import Plan
@@ -32,16 +34,45 @@ class Needs:
         return self.result + self.checkpoint + max(self.result, self.checkpoint)
 
 
-def needs_of(plan: Plan) -> Needs:
-    case, footprint = plan.case, plan.footprint
-    saves, points = len(save_times(case.time)), math.prod(case.grid.points)
+def needs_of(plan: Plan, points: Sequence[int] | None = None) -> Needs:
+    """At the start, or once the grid has grown to these points. The degree is the starting one."""
+    start, most = _needs(plan, plan.footprint, plan.case.grid.points), largest_needs_of(plan)
+    if points is None or most is None:
+        return start
+    first, last = math.prod(plan.case.grid.points), math.prod(plan.case.grid.max_points or ())
+    share = (math.prod(points) - first) / (last - first)
+    return Needs(*(round(one + share * (other - one)) for one, other in zip(astuple(start), astuple(most), strict=True)))
+
+
+def largest_needs_of(plan: Plan) -> Needs | None:
+    """At ``grid.max_points`` and the starting degree. None if the grid cannot grow."""
+    largest, points = getattr(plan, "largest", None), plan.case.grid.max_points
+    return None if largest is None or not points or points == plan.case.grid.points else _needs(plan, largest, points)
+
+
+def _needs(plan: Plan, footprint: Footprint, grid: Sequence[int]) -> Needs:
+    case = plan.case
+    saves, points = len(save_times(case.time)), math.prod(grid)
     result = saves * 19 * 8 * points + {"none": 0, "final": 1, "all": saves}[plan.kept] * footprint.microstate
     checkpoint = footprint.checkpoint if math.isfinite(case.output.checkpoint_seconds) else 0
     return Needs(footprint.memory + _BASE_MEMORY, _SAVE_WORK * 8 * points, result + 50_000, checkpoint)
 
 
-def check_memory(plan: Plan, ranks_on_machine: int, result_in_memory: bool) -> None:
-    needs, free = needs_of(plan), free_memory()
+def bytes_a_point(plan: Plan, result_in_memory: bool) -> int:
+    """What the first rank needs beside the solver, for each point of the grid.
+
+    While the saves move to a finer grid they are there on the old one too, which is at most three quarters of it.
+    """
+    needs = needs_of(plan)
+    held = needs.writer_memory + result_in_memory * 1.75 * (needs.result - 50_000)
+    return math.ceil(held / math.prod(plan.case.grid.points))
+
+
+def check_memory(
+    plan: Plan, ranks_on_machine: int, result_in_memory: bool, points: Sequence[int] | None = None
+) -> None:
+    """The run must fit as it starts, or at the ``points`` where it resumes. It declines growth that does not."""
+    needs, free = needs_of(plan, points), free_memory()
     wanted = needs.memory * ranks_on_machine + needs.writer_memory + result_in_memory * needs.result
     if wanted > free:
         remedy = {
@@ -51,15 +82,23 @@ def check_memory(plan: Plan, ranks_on_machine: int, result_in_memory: bool) -> N
         advice = f"lower {remedy.get(plan.scale, 'grid.points')}"
         if result_in_memory and needs.result > needs.memory:
             advice = "write the result to a file with output=, or raise time.save_every"
+        elif points is not None:
+            advice = "resume it where there is more" + (", or on more machines" if plan.scale == "kinetic" else "")
         raise InputError(f"the run needs {in_bytes(wanted)} of memory and {in_bytes(free)} is free; {advice}")
 
 
-def check_disk(plan: Plan, folder: Path, reused: int) -> None:
-    """``reused`` is the room that this run's earlier files hold."""
-    wanted, free = needs_of(plan).disk, shutil.disk_usage(folder).free + reused
+def check_disk(plan: Plan, folder: Path, reused: int, points: Sequence[int] | None = None) -> str | None:
+    """``reused`` is the room that this run's earlier files hold. Gives a notice if only growth would not fit."""
+    wanted, free = needs_of(plan, points).disk, shutil.disk_usage(folder).free + reused
     if wanted > free:
         raise InputError(
             f"the run needs {in_bytes(wanted)} of disk and {in_bytes(free)} is free in {folder}; raise "
             "time.save_every, keep less with output.distribution, set output.checkpoint_seconds = inf, "
             "or write elsewhere"
         )
+    if (most := largest_needs_of(plan)) is None or most.disk <= free:
+        return None
+    return (
+        f"if the grid grows to grid.max_points the run needs {in_bytes(most.disk)} of disk, and {in_bytes(free)} is "
+        "free; on a full disk it stops, and can be resumed"
+    )

@@ -1,23 +1,30 @@
 """Run a case: check that it can be done, claim its file, and hand it to the loop."""
 
+import json
 import os
 import secrets
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from kinso3.base import threads
 from kinso3.base.errors import InputError, RunError
+from kinso3.base.paths import destination
 from kinso3.case.case import Case
 from kinso3.case.reading import CaseSource, read_case
 from kinso3.results import lock
 from kinso3.results.checkpoint import checkpoint_of
 from kinso3.results.container import draft_of
+from kinso3.results.contents import Identity, read_contents
 from kinso3.results.result import Result
 from kinso3.runner import resources
+from kinso3.runner.inputs import check_ranks_agree, inputs_of
 from kinso3.runner.loop import Loop
 from kinso3.runner.reporter import Reporter, warn
 from kinso3.runner.resuming import Earlier
 from kinso3.runner.scales import plan
+from kinso3.runner.sharing import shared_contents
+from kinso3.runner.wall_time import seconds_of
 from kinso3.space import ranks
 
 
@@ -29,27 +36,35 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    wall_time: float | str | None = None,
+    mpi: bool | None = None,
 ) -> Result:
     """Run a case (a Case, a dictionary, a path or an example's name) at the kinetic, particles or macro scale.
 
     With no ``output`` the result stays in memory. A file that is there already is replaced only with
     ``overwrite``, or continued with ``resume``. ``progress`` reports on standard error. A RunError has what was
-    saved before it as its ``result``.
+    saved before it as its ``result``. After ``wall_time`` (seconds, or as in "11:30:00") the run writes a checkpoint
+    and stops with a RunError. With ``mpi=False`` this process runs the case alone, whatever launched it.
     """
-    world = ranks.world()
-    checked = world.together(lambda: read_case(case))
+    start, world = time.monotonic(), ranks.world(mpi)
+    world.meet()
+    checked, seconds = world.together(lambda: (read_case(case), seconds_of(wall_time)))
+    options = {"the scale": scale, "the output": output, "overwrite": bool(overwrite), "resume": bool(resume)}
+    if world.size > 1:
+        check_ranks_agree(world, checked, inputs_of(checked), options)
     if resume and (overwrite or output is None):
         raise InputError("resume needs an output file, and cannot be combined with overwrite")
     if output is None and world.size > 1:
-        raise InputError("under MPI the result is gathered in a file; give output=")
-    path = None if output is None else Path(output)
+        raise InputError(
+            "under MPI the result is gathered in a file; give output=, or pass mpi=False to run the case on this rank"
+        )
+    path = None if output is None else destination(output)
     reporter = Reporter(progress and world.rank == 0)
     with ExitStack() as stack:
         earlier = None
         if path is not None:
             world.on_first(lambda: _claim(stack, path, checked, overwrite or resume, reporter))
-            if resume and world.everyone(path.exists())[0]:
-                earlier = world.together(lambda: Earlier.at(path, verify=world.rank == 0))
+            if resume and (earlier := Earlier.at(path, world)):
                 checked = earlier.inherited(checked)
         from kinso3.base.jit import on_compile
 
@@ -58,25 +73,35 @@ def run(
         )
         stack.enter_context(threads.serial_blas())
         planned = plan(checked, scale, world)
-        if earlier is not None and path is not None and earlier.finished(planned, path):
-            reporter.say(f"{path} is complete already")
-            for message in earlier.contents.progress.warnings if world.rank == 0 else ():
-                warn(message)
-            return Result(earlier.contents)
-        world.together(lambda: resources.check_memory(planned, world.ranks_on_machine, path is None))
-        if path is not None:
-            world.on_first(lambda: resources.check_disk(planned, path.parent, _held(path)))
+        inputs = world.from_first(lambda: inputs_of(checked, functions=path is not None))
+        if earlier is not None and earlier.finished(planned, inputs):
+            return _complete(earlier, world, reporter)
+        if earlier is not None and earlier.mark is None:
+            earlier = None
+        points = None if earlier is None else earlier.points
+        world.together(lambda: resources.check_memory(planned, world.ranks_on_machine, path is None, points))
+        if path and (notice := world.from_first(lambda: resources.check_disk(planned, path.parent, _held(path), points))):
+            reporter.say(notice)
         if earlier is not None and earlier.mark is not None:
             reporter.say(f"resuming from t = {earlier.mark.time:.6g}")
-            name = earlier.mark.run
-        else:
-            if resume:
-                reporter.say("there is no checkpoint yet, so the run starts from t = 0")
-            earlier, name = None, secrets.token_hex(8)
+        elif resume:
+            reporter.say("there is no checkpoint yet, so the run starts from t = 0")
+        name = secrets.token_hex(8) if earlier is None else earlier.identity.run
+        identity = Identity(planned.scale, planned.case.to_toml(), name, json.dumps(inputs))
         try:
-            return Loop(planned, world, reporter, path, name, earlier).run()
+            return Loop(planned, world, reporter, path, identity, earlier, start + seconds).run()
         except MemoryError:
             raise RunError("the memory ran out; lower grid.points, grid.degree or particles.count") from None
+
+
+def _complete(earlier: Earlier, world: ranks.World, reporter: Reporter) -> Result:
+    reporter.say(f"{earlier.path} is complete already")
+    contents = world.together(lambda: None if world.rank else read_contents(earlier.path))
+    if contents is None or world.size > 1:
+        contents = shared_contents(world, contents, earlier.path)
+    for message in earlier.progress.warnings if world.rank == 0 else ():
+        warn(message)
+    return Result(contents)
 
 
 def _claim(stack: ExitStack, path: Path, case: Case, may_exist: bool, reporter: Reporter) -> None:

@@ -1,15 +1,40 @@
-"""Let Ctrl-C and SIGTERM wait for the end of a step."""
+"""Let Ctrl-C and other signals wait for the end of a step."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
+
+
+def _named(*names: str) -> list[int]:
+    """Those of these signals that this system has."""
+    return [getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")]
+
+
+_STOPPING, _WARNING = _named("INT", "TERM"), _named("USR1")
+_INTERRUPTING = _named("INT", "TERM", "ALRM", "VTALRM", "HUP", "USR1", "USR2", "XCPU", "BREAK")
+
+
+@contextmanager
+def _handled(numbers: Iterable[int], handle: Callable[[int, Any], None]) -> Iterator[None]:
+    before = {}
+    try:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            before[number] = signal.getsignal(number)
+            signal.signal(number, handle)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
 
 @contextmanager
 def deferred() -> Iterator[list[int]]:
-    """Collect the signals that arrive inside the block. A second Ctrl-C does not wait."""
+    """Collect the signals that ask a run to stop. A second Ctrl-C does not wait.
+
+    SIGUSR1, a scheduler's warning, is one of them unless the program has a use of its own for it.
+    """
     caught: list[int] = []
 
     def handle(number: int, _: object) -> None:
@@ -17,13 +42,35 @@ def deferred() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         caught.append(number)
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with _handled([*_STOPPING, *(each for each in _WARNING if signal.getsignal(each) == signal.SIG_DFL)], handle):
         yield caught
+
+
+@contextmanager
+def postponed() -> Iterator[Callable[[], None]]:
+    """Hold back the program's own signal handlers, which may raise anything anywhere.
+
+    They run when the function that this gives is called, and at the end. A second Ctrl-C does not wait.
+    """
+    handlers = {number: each for number in _INTERRUPTING if callable(each := signal.getsignal(number))}
+    waiting: dict[int, Any] = {}
+
+    def handle(number: int, frame: Any) -> None:
+        if number == signal.SIGINT and number in waiting:
+            handlers[number](number, waiting.pop(number))
+        else:
+            waiting[number] = frame
+
+    def deliver() -> None:
+        while waiting:
+            number, frame = waiting.popitem()
+            handlers[number](number, frame)
+
+    try:
+        with _handled(handlers, handle):
+            yield deliver
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+        deliver()
 
 
 def leave(number: int) -> NoReturn:

@@ -11,7 +11,8 @@ from kinso3.base.errors import InputError
 from kinso3.base.solver import Snapshot, Stream
 from kinso3.case.case import Case
 from kinso3.case.reading import CaseSource, read_case
-from kinso3.runner import resources, saves
+from kinso3.results.series import orientation_of
+from kinso3.runner import resources
 from kinso3.runner.reporter import warn
 from kinso3.runner.scales import plan
 from kinso3.space.ranks import World
@@ -81,7 +82,7 @@ class Simulation:
     @property
     def orientation(self) -> Floats:
         """Λ, (nx, ny, nz, 3, 3)."""
-        return saves.orientation_of(self._snapshot())
+        return orientation_of(self.density, self.flux)
 
     def distribution(self) -> "Expansion":
         """A copy of f, with the batch shape (nx, ny, nz)."""

@@ -1,6 +1,7 @@
 """One rank's share of the grid: a run of planes across the first axis that has more than one point."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from kinso3.base.arrays import Floats, Integers
 from kinso3.base.errors import InputError
 from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
+
+# Values gathered at a time, unless one row has more.
+_MESSAGE = 2**20
 
 
 class Slab:
@@ -72,8 +76,17 @@ class Slab:
         """The rows on the whole grid, on rank 0; no rows on the others. Collective."""
         if self.world.size == 1:
             return np.array(source)
-        shares = self.world.communicator.gather(np.ascontiguousarray(source))
-        return np.concatenate(shares, axis=1) if shares else np.empty((0, self.grid.size))
+        first, size, counts = self.world.rank == 0, self.grid.size, np.diff(self.edges)
+        whole = np.empty((len(source) if first else 0, size))
+        # A few rows at a time and never as a pickle, since MPI libraries count in 32 bits.
+        batch = max(1, _MESSAGE // size)
+        for start in range(0, len(source), batch):
+            own = np.ascontiguousarray(source[start : start + batch], dtype=np.float64)
+            packed = np.empty(len(own) * size if first else 0)
+            self.world.communicator.Gatherv(own, [packed, len(own) * counts] if first else None)
+            for left, right in pairwise(self.edges) if first else ():
+                whole[start : start + batch, left:right] = packed[len(own) * left : len(own) * right].reshape(len(own), -1)
+        return whole
 
     def in_turn(self, pieces: Iterable[Floats]) -> Iterator[Floats]:
         """On rank 0, every rank's pieces in the order of the ranks, one in memory at a time. Collective."""

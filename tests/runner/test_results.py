@@ -11,6 +11,7 @@ import pytest
 import xarray
 
 import kinso3
+from kinso3.results import mapping
 from kinso3.runner import summary
 from support import assert_same_bits, small_case
 
@@ -30,7 +31,7 @@ def test_the_file_has_the_fixed_names(path):
         assert file["z"][()].tolist() == (np.arange(14) / 14).tolist()
         assert file["density"].shape == (3, 12, 1, 14)
         assert file["flux"].shape == file["orientation"].shape == (3, 12, 1, 14, 3, 3)
-        assert (file.attrs["format_version"], file.attrs["kinso3_version"]) == (1, kinso3.__version__)
+        assert (file.attrs["format_version"], file.attrs["kinso3_version"]) == (2, kinso3.__version__)
         assert (file.attrs["scale"], file.attrs["status"]) == ("kinetic", "complete")
         assert file.attrs["steps"] > 10
         assert tomllib.loads(file.attrs["case"])["time"]["scheme"] == "bdf4"
@@ -74,7 +75,8 @@ def test_what_was_not_kept_is_explained():
         kinso3.run(small_case("jump", changes={"output.distribution": "final"})).distribution(0)
 
 
-def test_a_large_result_is_read_as_it_is_used(tmp_path):
+def test_a_large_result_is_read_as_it_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(mapping, "_ONE_FILE", 0)
     changes = {"output.distribution": "all", "time.save_every": 0.002, "grid.degree": 12}
     expected = kinso3.run(small_case("jump", changes=changes), output=tmp_path / "large.h5").flux[-1, 0, 0, 4]
     assert (tmp_path / "large.h5").stat().st_size > 15e6
@@ -116,7 +118,7 @@ def test_damaged_foreign_and_newer_files(path, tmp_path):
     with h5py.File(tmp_path / "foreign", "w") as file:
         file["time"] = [1.0]
     with h5py.File(tmp_path / "newer", "r+") as newer, h5py.File(tmp_path / "holed", "r+") as holed:
-        newer.attrs["format_version"] = 2
+        newer.attrs["format_version"] = 3
         del holed["flux"]
     assert "No such file" in message("absent")
     assert "not an HDF5 file" in message("text")

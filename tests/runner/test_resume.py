@@ -39,8 +39,8 @@ def interrupted(case, path, monkeypatch, after, scale="kinetic"):
     """Run with a Ctrl-C once that many steps are done."""
     warn = Loop._warn
 
-    def press(loop):
-        warn(loop)
+    def press(loop, **options):
+        warn(loop, **options)
         if loop._solver.steps >= after:
             monkeypatch.undo()
             signal.raise_signal(signal.SIGINT)

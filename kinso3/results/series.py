@@ -1,0 +1,172 @@
+"""The saves of one dataset, and their move to a finer grid or to a longer axis of degrees.
+
+All of it goes in pieces whose bounds depend on the shapes alone, so the bits are the same in memory and in a file.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.solver import Stream, Variable
+from kinso3.space.refinement import refined
+
+SPACE = ("x", "y", "z")
+# How many values are moved at a time.
+PIECE = 2**20
+_NEVER_NEGATIVE = ("added_epsilon",)
+
+
+@dataclass(frozen=True)
+class Form:
+    """One save of a dataset. Its space axes, if it has any, come first; of the others only the last may change."""
+
+    shape: tuple[int, ...]
+    dimensions: tuple[str, ...]
+    description: str
+    missing: float = math.nan
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Form":
+        shape = tuple(getattr(variable.values, "shape", ()))
+        return cls(shape, variable.dimensions, variable.description, variable.missing)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        return self.shape[:3] if self.dimensions[:3] == SPACE else ()
+
+
+@dataclass(frozen=True)
+class Series:
+    """``values`` holds the saves end to end: a flat array, or a stretch of a file that is sliced like one."""
+
+    form: Form
+    values: Any
+
+    def read(self, start: int, stop: int) -> Floats:
+        size = self.form.size
+        return np.asarray(self.values[start * size : stop * size]).reshape(stop - start, *self.form.shape)
+
+    def write(self, start: int, values: Floats | Stream | float) -> None:
+        """Write one save, or an array of them. Their grid may be coarser, and their last axis shorter."""
+        at, form = start * self.form.size, self.form
+        if isinstance(values, Stream) and values.shape[: len(form.points)] == form.points:
+            pieces = _lines(values, form.shape[-1])
+        else:
+            whole = values.whole() if isinstance(values, Stream) else np.asarray(values)
+            whole = refined(whole, form.points, whole.ndim - len(form.shape))
+            pieces = iter([_padded(whole, form.shape[-1]) if form.shape else whole])
+        for piece in pieces:
+            self.values[at : at + piece.size] = piece.reshape(-1)
+            at += piece.size
+
+    def fill(self, start: int, stop: int) -> None:
+        """Mark these saves as made without this dataset."""
+        for first, last in _runs(start * self.form.size, stop * self.form.size, PIECE):
+            self.values[first:last] = np.full(last - first, self.form.missing)
+
+    def stream(self, count: int) -> Stream:
+        runs = _runs(0, count * self.form.size, PIECE)
+        return Stream((count, *self.form.shape), lambda: (self.values[first:last] for first, last in runs))
+
+
+def widened(forms: Mapping[str, Form], save: Mapping[str, Variable]) -> dict[str, Form]:
+    """The forms that hold both the earlier saves and this one. Axes of one name have one length."""
+    given, lengths = {name: Form.of(variable) for name, variable in save.items()}, dict[str, int]()
+    for form in (*forms.values(), *given.values()):
+        for dimension, length in zip(form.dimensions, form.shape, strict=True):
+            lengths[dimension] = max(lengths.get(dimension, 0), length)
+    return {
+        name: replace(form, shape=tuple(lengths[each] for each in form.dimensions))
+        for name, form in {**forms, **given}.items()
+    }
+
+
+def carry(name: str, old: Series, new: Series, count: int) -> None:
+    """Move the first saves of a dataset into its new form."""
+    size = new.form.size
+    if old.form.shape == new.form.shape:
+        for first, last in _runs(0, count * size, PIECE):
+            new.values[first:last] = old.values[first:last]
+        return
+    if size <= PIECE or not new.form.points:
+        for start, stop in _runs(0, count, PIECE // size):
+            new.write(start, old.read(start, stop))
+    else:
+        for index in range(count):
+            _carry_large(old, new, index)
+    clip(name, new, 0, count)
+
+
+def clip(name: str, series: Series, start: int, stop: int) -> None:
+    """Take the ripples below zero out of these interpolated saves, if the dataset has no meaning there."""
+    if name in _NEVER_NEGATIVE:
+        for first, last in _runs(start * series.form.size, stop * series.form.size, PIECE):
+            series.values[first:last] = np.maximum(series.values[first:last], 0.0)
+
+
+def _carry_large(old: Series, new: Series, index: int) -> None:
+    """First a plane at a time, into the start of the save's new place; then there, across the planes."""
+    axis = next((axis for axis, n in enumerate(new.form.points) if n > 1), 0)
+    before, after = old.form.shape[axis], new.form.shape[axis]
+    source, target, origin = old.form.size // before, new.form.size // after, index * new.form.size
+    within = tuple(1 if each == axis else n for each, n in enumerate(new.form.points))
+    for plane in range(before):
+        at = index * old.form.size + plane * source
+        values = refined(old.values[at : at + source].reshape((1,) * (axis + 1) + old.form.shape[axis + 1 :]), within)
+        values = _padded(values, new.form.shape[-1]) if values.ndim > 3 else values
+        new.values[origin + plane * target : origin + (plane + 1) * target] = values.reshape(-1)
+    for first, last in _runs(origin, origin + target, PIECE // after) if after > before else ():
+        lines = np.array([new.values[first + plane * target : last + plane * target] for plane in range(before)])
+        for plane, line in enumerate(refined(lines, [after])):
+            new.values[first + plane * target : last + plane * target] = line
+
+
+def orient(series: Mapping[str, Series], start: int, stop: int) -> None:
+    """Take Λ again from these saves' J. An interpolated rotation would not be one."""
+    for index in range(start, stop):
+        density, flux = (series[name].read(index, index + 1)[0] for name in ("density", "flux"))
+        series["orientation"].write(index, orientation_of(density, flux))
+
+
+def orientation_of(density: Floats, flux: Floats) -> Floats:
+    """Λ, which is the identity by convention where J is only rounding noise."""
+    from kinso3.so3.nearest import nearest_quaternion
+    from kinso3.so3.quaternions import matrix_of
+
+    defined = np.abs(flux).sum(axis=(-2, -1), keepdims=True) > 1e-13 * density.max(initial=0)
+    return matrix_of(nearest_quaternion(flux * defined))
+
+
+def _runs(start: int, stop: int, length: int) -> list[tuple[int, int]]:
+    length = max(1, length)
+    return [(first, min(first + length, stop)) for first in range(start, stop, length)]
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    """Zeros are added along the last axis, except to a line that is missing."""
+    if values.shape[-1] == length:
+        return values
+    padded = np.empty((*values.shape[:-1], length))
+    padded[...] = np.where(np.isnan(values[..., :1]), np.nan, 0.0)
+    padded[..., : values.shape[-1]] = values
+    return padded
+
+
+def _lines(stream: Stream, length: int) -> Iterator[Floats]:
+    """The stream's pieces, with its last axis padded to this length."""
+    width, left = stream.shape[-1], np.empty(0)
+    if width == length:
+        yield from stream.pieces()
+        return
+    for piece in stream.pieces():
+        lines, left = np.split(np.append(left, piece), [(left.size + piece.size) // width * width])
+        for first, last in _runs(0, lines.size // width, PIECE // length):
+            yield _padded(lines.reshape(-1, width)[first:last], length)

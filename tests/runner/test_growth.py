@@ -1,0 +1,158 @@
+"""The loop and the stores under a solver whose grid grows, whose degree moves and whose extras come late."""
+
+import shutil
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import kinso3
+from kinso3.base.solver import Footprint, Snapshot, Stream, Variable
+from kinso3.results import series
+from kinso3.results.container import Container
+from kinso3.runner import scales
+from support import assert_same_bits
+
+# The points along x and z, and the degree, after each step. There is one step to a save.
+HISTORY = [(4, 6, 2), (4, 6, 2), (6, 6, 3), (6, 6, 1), (6, 9, 1), (6, 9, 4), (6, 9, 2), (8, 12, 2), (8, 12, 2)]
+CASE = kinso3.Case(
+    model={"alignment": "jump", "noise": 1},
+    grid={"points": [4, 1, 6], "max_points": [8, 1, 12], "box": [2, 1, 1]},
+    time={"end": 8, "save_every": 1},
+    output={"distribution": "all", "checkpoint_seconds": 0},
+)
+
+
+def exact(step, nx, nz):
+    """Fields that the first grid holds exactly, Nyquist modes included."""
+    x, _, z = np.meshgrid(2 * np.pi * np.arange(nx) / nx, 0, 2 * np.pi * np.arange(nz) / nz, indexing="ij")
+    density = 2 + 0.3 * np.sin(x + step) * np.cos(2 * z) + 0.1 * np.cos(2 * x) * np.cos(3 * z)
+    flux = np.eye(3) + np.sin(x + z + step)[..., None, None] * (np.arange(9).reshape(3, 3) - 3) / 20
+    return density, flux, density[..., None] * np.arange(1, 3 * HISTORY[step][2] + 1)
+
+
+class Growing:
+    def __init__(self):
+        self.time, self.steps = 0.0, 0
+
+    def step(self, limit):
+        self.time, self.steps = limit, self.steps + 1
+
+    def snapshot(self):
+        *points, degree = HISTORY[self.steps]
+        density, flux, _ = exact(self.steps, *points)
+        extras = {"energy": Variable(np.ones(degree + 1), ("degree",), "by degree")}
+        if self.steps >= 3:
+            added = np.zeros(density.shape)
+            added[1, 0, 2] = 1
+            extras["added_epsilon"] = Variable(added, ("x", "y", "z"), "late", missing=0.0)
+            extras["degree_spectrum"] = Variable(np.ones(degree), ("degree",), "late too")
+        return Snapshot(density, flux, extras)
+
+    def microstate(self):
+        f = exact(self.steps, *HISTORY[self.steps][:2])[2]
+        stream = Stream(f.shape, lambda: iter(np.array_split(f.ravel(), 7)))
+        return {"distribution": Variable(stream, ("x", "y", "z", "coefficient"), "f")}
+
+    def warnings(self):
+        return {}
+
+    def quality(self):
+        return {"error": self.steps / 10}
+
+    def checkpoint(self):
+        return {"clock": np.array([self.time, self.steps])}
+
+    def restore(self, saved):
+        self.time, self.steps = float(saved["clock"][0]), int(saved["clock"][1])
+
+
+@pytest.fixture(autouse=True)
+def growing(monkeypatch):
+    def plan(case, *_):
+        return scales.Plan(case, "kinetic", Footprint(1000, 100, 10), case.output.distribution, Growing)
+
+    monkeypatch.setitem(scales.SCALES, "kinetic", plan)
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
+
+@pytest.mark.parametrize("piece", [2**20, 70], ids=["whole", "in pieces"])
+def test_every_save_ends_on_the_finest_grid(piece, tmp_path, monkeypatch):
+    monkeypatch.setattr(series, "PIECE", piece)
+    result = kinso3.run(CASE)
+    assert (result.x.tolist(), result.z.size) == ((np.arange(8) / 4).tolist(), 12)
+    for step, (*_, degree) in enumerate(HISTORY):
+        density, flux, f = exact(step, 8, 12)
+        np.testing.assert_allclose(result.density[step], density, atol=1e-14)
+        np.testing.assert_allclose(result.flux[step], flux, atol=1e-14)
+        np.testing.assert_allclose(result["distribution"][step], np.pad(f, [(0, 0)] * 3 + [(0, 12 - 3 * degree)]))
+        nearest = Rotation.from_matrix(np.matmul(*np.linalg.svd(flux.reshape(-1, 3, 3))[::2])).as_matrix()
+        np.testing.assert_allclose(result.orientation[step].reshape(-1, 3, 3), nearest, atol=1e-12)
+        assert result.energy[step].tolist() == [1] * (degree + 1) + [0] * (4 - degree)
+    np.testing.assert_allclose(result.mass, 4, rtol=0.06)
+    assert (result.added_epsilon[:3].any(), result.added_epsilon.min()) == (False, 0)
+    assert result.added_epsilon[3:].max(axis=(1, 2, 3)).min() > 0.7
+    assert np.isnan(result.degree_spectrum[:3]).all()
+    assert result.degree_spectrum[3:].sum(axis=1).tolist() == [degree for *_, degree in HISTORY[3:]]
+    assert_same_bits(kinso3.run(CASE, output=tmp_path / "run.h5"), result)
+
+
+def test_the_final_f_and_an_extended_run(tmp_path):
+    case = CASE.replace({"output.distribution": "final"})
+    for end in (1, 4, 6, 8):
+        result = kinso3.run(case.replace({"time.end": end}), output=tmp_path / "run.h5", resume=True)
+        np.testing.assert_array_equal(result.final_distribution, exact(end, *HISTORY[end][:2])[2])
+    assert_same_bits(result, kinso3.run(case))
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_a_kill_at_any_change_of_a_file(tmp_path, monkeypatch):
+    """The run has a checkpoint from its first step only, so every later one is there for a change of layout."""
+    case, publish = CASE.replace({"output.checkpoint_seconds": 1e9}), Container.publish
+    unbroken, path, first = kinso3.run(case), tmp_path / "run.h5", tmp_path / "first"
+    kinso3.run(case.replace({"time.end": 1}), output=first / "run.h5")
+    left = [0]
+
+    def dying(container):
+        for action in (publish, lambda _: None):
+            left[0] -= 1
+            if not left[0]:
+                raise Killed
+            action(container)
+
+    monkeypatch.setattr(Container, "publish", dying)
+    for moment in range(1, 25):
+        shutil.copytree(first, tmp_path, dirs_exist_ok=True)
+        for left[0] in (moment, 5):
+            try:
+                kinso3.run(case, output=path, resume=True)
+            except Killed:
+                part = kinso3.load(path)
+                np.testing.assert_allclose(part.density[0], exact(0, len(part.x), len(part.z))[0], atol=1e-14)
+        left[0] = 0
+        assert_same_bits(kinso3.run(case, output=path, resume=True), unbroken)
+
+
+def test_an_older_copy_of_the_checkpoint_serves_too(tmp_path):
+    path, beside = tmp_path / "run.h5", tmp_path / "run.h5.checkpoint"
+    kinso3.run(CASE.replace({"time.end": 3}), output=path)
+    older = beside.read_bytes()
+    kinso3.run(CASE.replace({"time.end": 7}), output=path, resume=True)
+    beside.write_bytes(older)
+    resumed, unbroken = kinso3.run(CASE, output=path, resume=True), kinso3.run(CASE)
+    for name in ("density", "flux", "orientation", "distribution", "energy"):
+        np.testing.assert_allclose(resumed[name], unbroken[name], atol=1e-12)
+    assert resumed.added_epsilon.min() == 0
+
+
+def test_a_reworded_warning_is_issued_once_more_and_a_withdrawn_one_is_not_kept(monkeypatch):
+    def warnings(solver):
+        return {"error": f"{solver.steps} wrong"} | ({"brief": "brief"} if solver.steps == 2 else {})
+
+    monkeypatch.setattr(Growing, "warnings", warnings)
+    with pytest.warns(kinso3.TrustWarning) as caught:
+        result = kinso3.run(CASE)
+    assert ([str(each.message) for each in caught], result.warnings) == (["0 wrong", "brief", "8 wrong"], ("8 wrong",))
