@@ -25,7 +25,8 @@ def check_tails(
         if stored and tail > accuracy.limit:
             accuracy.warn(
                 "wigner_tail",
-                f"the stored f is cut short from t = {time:.4g}: degree {modes.degree} holds {tail:.1e} of it; {remedy}",
+                f"the stored f is cut short from t = {time:.4g}: degree {modes.degree} holds {tail:.1e} of it; "
+                + remedy,
             )
     norms = (spectra.shares / (spectra.peaks + 1e-300)) ** 2
     for axis, amplitudes in spectra.amplitudes.items():

@@ -52,6 +52,7 @@ class Resolution:
         self.record = Record()
         self.caps = list(case.grid.max_points or case.grid.points)
         self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
+        self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
         self._refused: list[Modes] = []
 
     def due(self, steps: int, time: float, saving: bool) -> bool:
@@ -172,16 +173,19 @@ class Resolution:
     def _shortage(self, equation: KineticEquation, grid: Grid, modes: Modes, size: str) -> str:
         """Why a move does not fit in memory, if it does not. The old states are held until it is made. Collective."""
         world = equation.slab.world
-        own = footprint_at(self._case, grid, modes.degree, modes.closed, world.size).memory + equation.bank.nbytes
-        if own < 1e8:
+        own = int(world.largest(footprint_at(self._case, grid, modes.degree, modes.closed, world.size).memory))
+        own += int(world.largest(equation.bank.nbytes))
+        if own + self.reserved * grid.size < 1e8:
             return ""
-        wanted, free = world.largest(own * world.ranks_on_machine), -world.largest(-free_memory())
+        wanted, free = own * world.ranks_on_machine + self.reserved * grid.size, -world.largest(-free_memory())
         if wanted + 3e8 < free:
             return ""
-        return f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory or machines"
+        return (
+            f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory or machines"
+        )
 
     def _wait(self, grid: Grid, time: float, urgency: float, moved: bool) -> float:
-        """The time until the next reading: a good part of what the urgency, at its present growth, needs to pass one."""
+        """The time until the next reading: about what the urgency, at its present growth, needs to pass one."""
         before, crossing = self.record, 0.5 / grid.largest_wave_number if grid.largest_wave_number else math.inf
         if time == 0:
             return min(crossing, self._case.model.epsilon)

@@ -119,6 +119,10 @@ class KineticSolver:
         )
         return {"distribution": Variable(stream, ("x", "y", "z", "coefficient"), "real Wigner coefficients of f")}
 
+    def reserve(self, bytes_a_point: int) -> None:
+        """The grid grows only while there is room for this much more at each of its points."""
+        self._resolution.reserved = bytes_a_point
+
     def warnings(self) -> Mapping[str, str]:
         return self._accuracy.warnings
 

@@ -77,7 +77,7 @@ def stall_advice(case: Case, equation: KineticEquation, stepper: Stepper) -> str
     if case.model.target is not None:
         return "model.target jumps in time or turns too fast; smooth it, raise time.tolerance, or set time.step"
     if not equation.slab.grid.active:
-        return "Λ is undefined, or the degree is too low; change the initial data, or raise grid.degree or time.tolerance"
+        return "Λ is undefined, or the degree is too low; raise grid.degree or time.tolerance"
     if case.grid.capture_fronts:
         return "the solution is too rough for the grid or the degree; raise time.tolerance or model.epsilon"
     return (

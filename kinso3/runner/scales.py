@@ -13,10 +13,12 @@ from kinso3.base.text import brief, suggestion
 from kinso3.case.aliasing import aliasing_warnings
 from kinso3.case.case import Case
 from kinso3.case.initial import parts_of
-from kinso3.case.rule import rule_of
 from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import equilibrium_of, grid_of
+from kinso3.case.rule import rule_of
+from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
+from kinso3.space.refinement import longer
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Plan:
     kept: str  # when the microstate is stored: "none", "final" or "all"
     build: Callable[[], Solver]
     warnings: dict[str, str] = field(default_factory=dict)  # about the initial data; ``build`` may add to them
+    largest: Footprint | None = None  # at grid.max_points and the starting degree, if the grid may grow
 
 
 def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan:
@@ -63,10 +66,30 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     from kinso3.kinetic.solver import KineticSolver
 
     chosen = {"grid.max_degree": case.grid.max_degree, "grid.closure": case.grid.closure}
+    if (points := _shared_out(case, ranks)) != case.grid.points:
+        case = case.replace(
+            {
+                "grid.points": points,
+                "grid.max_points": case.grid.max_points,
+                "grid.capture_fronts": case.grid.capture_fronts,
+            }
+        )
+        parts = world.together(lambda: parts_of(case))
     full = case.replace({"grid.degree": starting_degree(case, parts), **chosen})
     modes, kept = starting_modes(full, parts), full.output.distribution or "none"
     footprint = footprint_at(full, grid_of(full), modes.degree, modes.closed, ranks)
-    return Plan(full, "kinetic", footprint, kept, lambda: KineticSolver(full, parts, world))
+    finest = Grid(full.grid.max_points or full.grid.points, full.grid.box)
+    largest = None if finest == grid_of(full) else footprint_at(full, finest, modes.degree, modes.closed, ranks)
+    return Plan(full, "kinetic", footprint, kept, lambda: KineticSolver(full, parts, world), largest=largest)
+
+
+def _shared_out(case: Case, ranks: int) -> tuple[int, ...]:
+    """The starting points, with a plane for every rank if the grid may grow that far."""
+    points, most = list(case.grid.points), case.grid.max_points or case.grid.points
+    for axis in grid_of(case).active[:1]:
+        while points[axis] < min(ranks, most[axis]):
+            points[axis] = longer(points[axis], most[axis])
+    return tuple(points)
 
 
 def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:

@@ -31,7 +31,7 @@ def refined(values: Floats, points: Sequence[int], first_axis: int = 0) -> Float
 
 
 def amplitudes(values: Floats, axis: int) -> Floats:
-    """The amplitude (rows, n/2 + 1) of each wave along an axis of (rows, nx, ny, nz), on the line where it is largest."""
+    """The amplitude (rows, n/2 + 1) of each wave along an axis of (rows, nx, ny, nz), where it is largest."""
     count, spectrum = values.shape[axis + 1], np.fft.rfft(values, axis=axis + 1)
     power = spectrum.real**2 + spectrum.imag**2
     found = np.sqrt(power.max(axis=tuple(1 + other for other in range(3) if other != axis))) * (2 / count)

@@ -1,0 +1,97 @@
+"""Plain truncation: what cutting f off costs now, and the degree that would do."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.case.case import Case
+from kinso3.case.rule import rule_of
+from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.influence import Influence
+from kinso3.kinetic.modes import Modes, modes_for
+from kinso3.kinetic.spectra import Spectra
+
+# The closed modes need this degree for the viscosities, which are the first term in ε.
+LEAST = 3
+# The degree rises once its error is this share of the tolerance, and is then chosen for an error this much smaller.
+_RISES_AT, _ROOM = 0.3, 30.0
+# Waves far under the tolerance are still held to this share of their own size.
+_OF_A_WAVE = 1e-4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Errors are those of ρ and J, relative to the largest initial density."""
+
+    modes: Modes  # those to go on with
+    error: float  # what the present modes leave in ρ and J now
+    rate: float  # and what they add in a unit of time, for good
+    urgency: float  # one where the modes must change, and less the further off that is; zero if they cannot
+    wave: float  # the wave number at which the top degree matters most
+    remedy: str  # for the warning, should the error grow too large
+
+
+def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: Influence, time: float) -> Verdict:
+    """Judge the degree of a state that has these spectra."""
+    modes, grid, tolerance = equation.modes, equation.slab.grid, case.time.tolerance
+    degree, most = modes.degree, case.grid.max_degree or modes.degree
+    if modes.closed and not grid.active:  # These modes are ρ and J themselves.
+        return Verdict(modes, 0.0, 0.0, 0.0, 0.0, "")
+    standing, rates, wave = _costs(spectra, influence, time)
+    wanted, urgency = degree, 0.0
+    if case.grid.degree != most:
+        # A steady rate is allowed less as time goes on, so that its sum grows only as the logarithm.
+        span = max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 2)
+        settled = _costs(spectra, influence, math.inf)
+        varying = max((each[:2, 1:].max() for each in spectra.amplitudes.values()), default=0.0)
+        allowed = _RISES_AT * min(tolerance, max(_OF_A_WAVE * varying, 1e-13) if modes.closed else 1.0)
+        needs, least = (settled[0] + span * settled[1]) / allowed, LEAST
+        if not modes.closed:  # f itself can be asked for, so it is resolved too.
+            needs = np.maximum(needs, spectra.shares / (_RISES_AT * tolerance))
+            density = spectra.peaks[0] * equation.scale
+            least = max(4, (rule_of(case).equilibrium_at(density).degree_for(tolerance) or most) + 1)
+        wanted, urgency = _choice(needs, least, most)
+    more = min(degree + max(4, degree // 2), 200)
+    key = "grid.max_degree" if case.grid.degree != most else "grid.degree"
+    return Verdict(
+        modes if wanted == degree else modes_for(grid, wanted, modes.closed),
+        continued(standing)[0],
+        continued(rates)[0],
+        urgency,
+        wave,
+        f"raise {key}, say to {more}" if more > degree else "raise model.noise or time.tolerance",
+    )
+
+
+def _costs(spectra: Spectra, influence: Influence, time: float) -> tuple[Floats, Floats, float]:
+    """For each degree, the error and the rate of error that dropping it would make; and the top one's wave number."""
+    degree = len(spectra.peaks) - 1
+    standing, rates, moment = np.zeros(degree + 1), np.zeros(degree + 1), 0.0
+    held = list(zip(spectra.waves.values(), spectra.amplitudes.values(), strict=True))
+    for waves, amplitudes in held or [(np.zeros(1), spectra.peaks[:, None])]:
+        links = influence.links(degree, waves, time)
+        last = links[1].copy()
+        links[1:] = links[:-1]
+        links[:3] = 1.0
+        reaching = amplitudes * np.cumprod(links, axis=0)
+        own = reaching @ (waves / 2)
+        standing, rates, moment = standing + reaching @ last, rates + own, moment + reaching[-1] @ waves**2 / 2
+    return standing, rates, float(moment / (rates[-1] + 1e-300))
+
+
+def continued(series: Floats) -> tuple[float, float]:
+    """The next term of a series that falls about geometrically, perhaps by pairs; and its ratio."""
+    ratio = min(math.sqrt(series[-1] / (series[-3] + 1e-300)), 1.0) if len(series) > 3 else 1.0
+    return float(ratio * max(series[-1], ratio * series[-2])), ratio
+
+
+def _choice(needs: Floats, least: int, most: int) -> tuple[int, float]:
+    """The degree, and the urgency of a rise. ``needs`` is above one at the degrees that may not be dropped."""
+    degree, (urgency, ratio) = len(needs) - 1, continued(needs)
+    if urgency > 1 and degree < most:
+        more = math.log(_ROOM * urgency) / -math.log(min(max(ratio, 1e-3), 0.9))
+        return min(most, degree + min(max(math.ceil(more), degree // 6), max(4, degree // 2))), urgency
+    enough = max(least, int(np.flatnonzero(needs * _ROOM**2 > 1).max(initial=0)))
+    return (enough if enough <= 0.75 * degree else degree), (urgency if degree < most else 0.0)
