@@ -38,11 +38,11 @@ class Jump:
     def solve_towards(self, source: Floats, out: Floats, target: Floats) -> None:
         points = target.shape[1]
         density, keep = source[0, :points].copy(), 1 / (1 + self._tau)
-        if isinstance(keep, np.ndarray):
-            np.multiply(source[:, :points], keep, out=out[:, :points])
-            wigner.blend(self._table, target, self._tau * keep * density, self._moments, 1.0, out, out)
-        else:
-            wigner.blend(self._table, target, density, self._tau * keep * self._moments, keep, source, out)
+        share = self._tau * keep
+        amplitude, weights = (
+            (density, share * self._moments) if np.isscalar(share) else (share * density, self._moments)
+        )
+        wigner.blend(self._table, target, amplitude, weights, keep, source, out)
         out[0, :points] = density  # exactly, so that no rounding drifts the mass
 
     def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:

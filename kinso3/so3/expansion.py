@@ -7,7 +7,7 @@ import numpy as np
 
 from kinso3.base.arrays import Complexes, Floats, Integers
 from kinso3.base.errors import InputError
-from kinso3.so3 import averages, basis, conventions, scattered, sphere, transform
+from kinso3.so3 import averages, basis, conventions, display, scattered, sphere, transform
 from kinso3.so3.checks import MAX_DEGREE, any_array, checked_degree, common_shape, real_array, whole_number
 from kinso3.so3.rotations import as_quaternions, q_tensor_of_flux
 
@@ -211,6 +211,9 @@ class Expansion:
 
     def __repr__(self) -> str:
         return f"Expansion(degree={self.degree}, shape={self.shape})"
+
+    def _repr_html_(self) -> str:
+        return display.html_of(self)
 
     def _batch_with(self, other: "Expansion") -> tuple[int, ...]:
         if not isinstance(other, Expansion):

@@ -61,9 +61,9 @@ def _times(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
 @kernel
 def _blend(
     indices: Integers, factors: Floats, quaternions: Floats, amplitude: Floats, weights: Floats,
-    keep: float, source: Floats, out: Floats, start: int, stop: int,
+    keeps: Floats, source: Floats, out: Floats, start: int, stop: int,
 ) -> None:  # fmt: skip
-    stride, count = out.shape[1], quaternions.shape[1]
+    stride, count, each = out.shape[1], quaternions.shape[1], len(keeps) > WIDTH
     powers = np.empty((2 * len(weights), 4, _CHUNK))  # a^k and b^k
     work = np.empty(_CHUNK * 9)  # for each vector of points: cos β, two phases, two pairs of polynomials
     for begin in range(start, stop, _CHUNK):
@@ -105,7 +105,7 @@ def _blend(
                     store(at, 56, u), store(at, 64, v)
                     u, v = (scaled - shift) * u - u_below * lower, (scaled + shift) * v - v_below * lower
                     store(at, 40, u), store(at, 48, v)
-                u, v = u * weight, v * weight
+                u, v, keep = u * weight, v * weight, load(keeps, (begin + p) * each)
                 pr, pi, rr, ri = u * load(at, 8), u * load(at, 16), v * load(at, 24), v * load(at, 32)
                 store(out, cc + p, load(source, cc + p) * keep + (pr + rr))
                 if m > 0:
@@ -117,17 +117,18 @@ def _blend(
 
 
 def blend(
-    table: Recurrence, quaternions: Floats, amplitude: Floats, weights: Floats, keep: float, source: Floats,
-    out: Floats,
+    table: Recurrence, quaternions: Floats, amplitude: Floats, weights: Floats, keep: float | Floats,
+    source: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """out = keep · source + amplitude · weights[l] · R^l(q), which may be done in place.
 
     ``quaternions`` is (4, points) and ``amplitude`` (points), with points a multiple of the lane width;
-    ``source`` and ``out`` are (rows, points or more).
+    ``source`` and ``out`` are (rows, points or more). ``keep`` is one number, or one for each point.
     """
+    keeps = keep if isinstance(keep, np.ndarray) else np.full(WIDTH, keep, dtype=np.float64)
 
     def task(_: int, start: int, stop: int) -> None:
-        _blend(*table, quaternions, amplitude, weights, keep, source, out, start * WIDTH, stop * WIDTH)
+        _blend(*table, quaternions, amplitude, weights, keeps, source, out, start * WIDTH, stop * WIDTH)
 
     threads.spread(task, len(amplitude) // WIDTH, out.size)
 
