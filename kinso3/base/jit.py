@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import binding
+from numba.core import caching, event
+
+from kinso3.base.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,16 +27,41 @@ def kernel(function: F) -> F:
 
     Call it with one signature only: processes that compile different ones at once can mix up numba's index.
     """
-    root = _cache_root()
-    if root is None:
-        return cast(F, numba.njit(**_OPTIONS)(function))
-    # numba notices a change in the kernel's own file only, so the folder is named after all that it calls.
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = before
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if (root := _cache_root()) is not None:
+        # numba notices a change in the kernel's own file only, so the folder is named after all that it calls.
+        before, folder = numba.config.CACHE_DIR, root / _machine() / _fingerprint(function.__module__)
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            with suppress(OSError, RuntimeError):
+                # Where the folder cannot be made, numba would choose one of its own.
+                if Path((kept := _Cache(function)).cache_path).is_relative_to(folder):
+                    dispatcher._cache = kept
+        finally:
+            numba.config.CACHE_DIR = before
+    return cast(F, dispatcher)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """A file that cannot be read is a miss, and one that cannot be written is done without."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file may raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def _refuse(*_: object, **__: object) -> NoReturn:
+    raise InputError("NUMBA_DISABLE_JIT is set, but kinso3's kernels exist only as machine code; unset it")
 
 
 def device(function: F) -> F:
@@ -47,6 +75,8 @@ def inline(function: F) -> F:
 
 
 def _callee(function: Callable[..., Any], forceinline: bool) -> Any:
+    if numba.config.DISABLE_JIT:
+        return _refuse
     dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
     # numba would compile it anew for every constant that it is called with. LLVM folds those anyway.
     resolve = dispatcher.get_call_template
@@ -72,6 +102,17 @@ def on_compile(notify: Callable[[], None]) -> Iterator[None]:
     listener = type("Notice", (event.Listener,), {"on_start": started, "on_end": lambda self, _: None})
     with event.install_listener("numba:compile", listener()):
         yield
+
+
+@cache
+def _machine() -> str:
+    """Names the kind of processor and the compiler. Unlike nodes that shared an index would overwrite its entries."""
+    features = ""
+    with suppress(RuntimeError):
+        features = binding.get_host_cpu_features().flatten()
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, bool(numba.config.ENABLE_AVX)
+    kind = binding.get_process_triple(), binding.get_host_cpu_name(), features, chosen, numba.__version__
+    return hashlib.sha256(repr(kind).encode()).hexdigest()[:12]
 
 
 @cache
