@@ -1,37 +1,70 @@
 """A run that the caller advances."""
 
+import copy
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats
-from kinso3.base.errors import InputError
-from kinso3.base.solver import Snapshot, Stream
+from kinso3.base.errors import InputError, RunError, TrustWarning
+from kinso3.base.solver import Snapshot, Solver, Stream
 from kinso3.case.case import Case
 from kinso3.case.reading import CaseSource, read_case
+from kinso3.case.rule import rule_of
 from kinso3.results.series import orientation_of
-from kinso3.runner import resources
-from kinso3.runner.reporter import warn
+from kinso3.runner import resources, signals
+from kinso3.runner.inputs import changed_inputs, inputs_of
+from kinso3.runner.reporter import Warnings
 from kinso3.runner.scales import plan
+from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
 
 if TYPE_CHECKING:
     from kinso3.so3.expansion import Expansion
 
+_OWN = ("_plan", "_inputs", "_whole", "_time", "_route", "_warnings", "_now")
+
 
 class Simulation:
-    """A case at t = 0, to be advanced step by step in this process. It saves nothing."""
+    """A case at t = 0, to be advanced step by step in this process. It saves nothing.
+
+    A step is all or nothing: Ctrl-C waits for its end. If one is broken off all the same, by a second Ctrl-C or an
+    error in a Python function of the case, the steps before it are taken again when the state is next needed.
+    A copy or a pickle goes on to the same bits as the original.
+    """
 
     def __init__(self, case: CaseSource, *, scale: str = "kinetic") -> None:
         self._plan = plan(read_case(case), scale, World())
+        self._inputs = inputs_of(self._plan.case, functions=False)
         resources.check_memory(self._plan, 1, result_in_memory=False)
-        with threads.serial_blas():
-            self._solver = self._plan.build()
-        self._warned: dict[str, str] = {}
+        self._whole: Solver | None = self._built()  # None while a step is under way, or was broken off
+        self._time = 0.0
+        self._route: list[tuple[float, int]] = []  # each time that was aimed at, and the count of steps after it
+        self._warnings = Warnings()
         self._now: Snapshot | None = None
         self._warn()
+
+    def _built(self, state: Mapping[str, Any] | None = None) -> Solver:
+        with threads.serial_blas():
+            solver = self._plan.build()
+            if state is not None:
+                solver.restore(state)
+        return solver
+
+    @property
+    def _solver(self) -> Solver:
+        if self._whole is None:
+            solver = self._built()
+            with threads.serial_blas():
+                for limit, steps in self._route:
+                    while solver.steps < steps and solver.time < limit:
+                        solver.step(limit)
+            self._whole, self._time = solver, solver.time
+        return self._whole
 
     @property
     def case(self) -> Case:
@@ -39,35 +72,64 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        return self._solver.time
+        return self._time
 
     @property
     def steps(self) -> int:
-        return self._solver.steps
+        return self._route[-1][1] if self._route else 0
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warned.values())
+        return tuple(self._present_warnings().values())
+
+    @property
+    def quality(self) -> Mapping[str, float]:
+        """The solver's own figures so far, as a result has them."""
+        return {name: float(value) for name, value in self._solver.quality().items()}
 
     def step(self) -> None:
         """Take one step, of the solver's choosing, towards the case's end."""
         if self.time >= self.case.time.end:
             raise InputError(f"the simulation is at time.end = {self.case.time.end:g}; go on with advance(time)")
-        with threads.serial_blas():
-            self._step(self.case.time.end)
+        solver = self._solver
+        with signals.postponed(), threads.serial_blas():
+            self._step(solver, self.case.time.end)
+        self._warn(reworded=self.time == self.case.time.end)
 
     def advance(self, time: float) -> None:
         """Step until exactly this time, which may lie beyond the case's end."""
         if not self.time <= time < math.inf:
             raise InputError(f"time must be finite and at least the present {self.time:g}, not {time!r}")
-        with threads.serial_blas():
-            while self.time < time:
-                self._step(float(time))
+        solver, limit = self._solver, float(time)
+        with signals.postponed() as deliver, threads.serial_blas():
+            while self.time < limit:
+                self._step(solver, limit)
+                deliver()
+                self._warn()
+        self._warn(reworded=True)
 
-    def _step(self, limit: float) -> None:
-        self._now = None
-        self._solver.step(limit)
-        self._warn()
+    def _step(self, solver: Solver, limit: float) -> None:
+        self._whole = self._now = None
+        try:
+            solver.step(limit)
+        except RunError:  # A solver gives up between steps, and its state shows why.
+            self._arrive(solver, limit)
+            with suppress(TrustWarning):
+                self._warn(reworded=True)
+            raise
+        self._arrive(solver, limit)
+
+    def _arrive(self, solver: Solver, limit: float) -> None:
+        repeated = bool(self._route) and self._route[-1][0] == limit
+        self._route[len(self._route) - repeated :] = [(limit, solver.steps)]
+        self._whole, self._time = solver, solver.time
+
+    @property
+    def coordinates(self) -> tuple[Floats, Floats, Floats]:
+        """x, y and z of the present grid, which may have grown."""
+        nx, ny, nz = self.density.shape
+        grid = Grid((nx, ny, nz), self.case.grid.box)
+        return grid.coordinates(0), grid.coordinates(1), grid.coordinates(2)
 
     @property
     def density(self) -> Floats:
@@ -107,11 +169,50 @@ class Simulation:
             self._warn()
         return self._now
 
-    def _warn(self) -> None:
-        for key, message in {**self._solver.warnings(), **self._plan.warnings}.items():
-            if key not in self._warned:
-                self._warned[key] = message
-                warn(message)
+    def _present_warnings(self) -> dict[str, str]:
+        return {**self._solver.warnings(), **self._plan.warnings}
+
+    def _warn(self, reworded: bool = False) -> None:
+        self._warnings.issue(self._present_warnings(), reworded)
+
+    # A solver's arrays are views of one another and its functions hold them, so copies go through a checkpoint.
+
+    def _saved(self) -> dict[str, Any]:
+        state = {
+            name: each.whole() if isinstance(each, Stream) else np.array(each)
+            for name, each in self._solver.checkpoint().items()
+        }
+        return {"state": state, "inputs": self._inputs, "route": list(self._route), "issued": self._warnings.issued}
+
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        self._whole, self._now = self._built(saved["state"]), None
+        self._time, self._route = self._whole.time, list(saved["route"])
+        self._inputs, self._warnings = saved["inputs"], Warnings(saved["issued"])
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._restore(self._saved())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo[id(self)] = twin = self.__copy__()
+        vars(twin).update(copy.deepcopy(self._added(), memo))
+        return twin
+
+    def _added(self) -> dict[str, Any]:
+        """The attributes that a subclass or a user has set."""
+        return {name: value for name, value in vars(self).items() if name not in _OWN}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._saved() | {"case": self.case, "scale": self._plan.scale, "added": self._added()}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if changed := next(changed_inputs(saved["inputs"], inputs_of(saved["case"], functions=False)), None):
+            raise InputError(f"cannot unpickle this simulation: {changed} than when it began; restore that file")
+        vars(self).update(saved["added"])
+        self._plan = plan(saved["case"], saved["scale"], World())
+        self._restore(saved)
 
     def __repr__(self) -> str:
-        return f"<Simulation {self._plan.scale} {self.case.model.alignment}, t = {self.time:g}, {self.steps} steps>"
+        return f"<Simulation {self._plan.scale} {rule_of(self.case).title}, t = {self.time:g}, {self.steps} steps>"
