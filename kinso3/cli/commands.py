@@ -68,7 +68,9 @@ def run(
         raise InputError(f"-o names the result, which is HDF5, so {output} would mislead; end the name with .h5")
     if output.exists() and expanded(case).exists() and output.samefile(expanded(case)):
         raise InputError(f"the output {output} is the case file itself; choose another with -o")
-    result = run_case(checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet, wall_time=wall_time)
+    result = run_case(
+        checked, scale=scale, output=output, overwrite=overwrite, resume=resume, progress=not quiet, wall_time=wall_time
+    )
     if writer and not quiet:
         print(f"{summary.of_result(result)}\nresult      {output}")
     if writer and picture:
@@ -167,7 +169,7 @@ def examples(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> 
 
     texts = bundled()
     if name is None:
-        print("\n".join(f"{each:<8}{text.splitlines()[0].lstrip('# ')}" for each, text in texts.items()))
+        print("\n".join(f"{each:<10}{text.splitlines()[0].lstrip('# ')}" for each, text in texts.items()))
     elif name.lower() in texts:
         print(texts[name.lower()], end="")
     else:

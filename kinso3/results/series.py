@@ -77,6 +77,16 @@ class Series:
         return Stream((count, *self.form.shape), lambda: (self.values[first:last] for first, last in runs))
 
 
+class Saves:
+    """The first saves of a series, of which a run can be sliced out as from an array."""
+
+    def __init__(self, series: Series, count: int) -> None:
+        self._series, self.shape = series, (count, *series.form.shape)
+
+    def __getitem__(self, run: slice) -> Floats:
+        return self._series.read(*run.indices(self.shape[0])[:2])
+
+
 def widened(forms: Mapping[str, Form], save: Mapping[str, Variable]) -> dict[str, Form]:
     """The forms that hold both the earlier saves and this one. Axes of one name have one length."""
     given, lengths = {name: Form.of(variable) for name, variable in save.items()}, dict[str, int]()

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kinso3.base.solver import Variable
+from kinso3.results import measures
 from kinso3.results.container import Container, Entry, Stretch
 from kinso3.results.contents import (
     PROGRESS,
@@ -25,7 +26,7 @@ from kinso3.results.contents import (
     timed,
     written_contents,
 )
-from kinso3.results.series import SPACE, Form, Series, carry, clip, orient, widened
+from kinso3.results.series import SPACE, Form, Saves, Series, carry, clip, orient, widened
 from kinso3.space.grid import Grid
 
 
@@ -125,7 +126,7 @@ class FileStore(_Store):
         self._series = {
             name: Series(Form(np.shape(each.values)[1:], each.dimensions[1:], each.description), np.ravel(each.values))  # type: ignore[arg-type]
             for name, each in read_contents(self._path, copied=False).variables.items()
-            if timed(each)
+            if timed(each) and name not in measures.NAMES
         }
         self.count = count
         try:
@@ -177,7 +178,10 @@ class FileStore(_Store):
             self._container.sync()
 
     def finish(self, final: Mapping[str, Variable], progress: Progress) -> Contents:
-        with written_contents(self._path, self._contents(final, progress, whole=False)):
+        contents = self._contents(final, progress, whole=False)
+        fields = {name: Variable(Saves(self._series[name], self.count)) for name in ("density", "flux")}  # type: ignore[arg-type]
+        measured = measures.derived(replace(contents, variables=fields))
+        with written_contents(self._path, replace(contents, variables={**contents.variables, **measured})):
             self.close()
         self._container, self._series, self.count = None, {}, 0
         return read_contents(self._path)

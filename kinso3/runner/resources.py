@@ -41,7 +41,9 @@ def needs_of(plan: Plan, points: Sequence[int] | None = None) -> Needs:
         return start
     first, last = math.prod(plan.case.grid.points), math.prod(plan.case.grid.max_points or ())
     share = (math.prod(points) - first) / (last - first)
-    return Needs(*(round(one + share * (other - one)) for one, other in zip(astuple(start), astuple(most), strict=True)))
+    return Needs(
+        *(round(one + share * (other - one)) for one, other in zip(astuple(start), astuple(most), strict=True))
+    )
 
 
 def largest_needs_of(plan: Plan) -> Needs | None:

@@ -52,7 +52,9 @@ class Earlier:
             if mark.run != contents.identity.run or mark.saves > len(times):
                 raise InputError(f"{beside} belongs to another run than {path}; restore the pair, or use --overwrite")
             state.update(values)
-            return cls(path, contents.identity, contents.progress, density.shape[1:], mark, float(times[mark.saves - 1]))
+            return cls(
+                path, contents.identity, contents.progress, density.shape[1:], mark, float(times[mark.saves - 1])
+            )
 
         if (earlier := world.from_first(read)) is not None:
             earlier.state.update(state)
@@ -68,7 +70,9 @@ class Earlier:
             tables["model"].setdefault("normalised", True)
         with suppress(InputError):  # It held a function or an array.
             defaults = tomllib.loads(parse(self.identity.case).to_toml())
-            tables = {name: each | tables.get(name, {}) if name != "initial" else each for name, each in defaults.items()}
+            tables = {
+                name: each | tables.get(name, {}) if name != "initial" else each for name, each in defaults.items()
+            }
         return tables
 
     def inherited(self, case: Case) -> Case:

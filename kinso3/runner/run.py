@@ -80,7 +80,9 @@ def run(
             earlier = None
         points = None if earlier is None else earlier.points
         world.together(lambda: resources.check_memory(planned, world.ranks_on_machine, path is None, points))
-        if path and (notice := world.from_first(lambda: resources.check_disk(planned, path.parent, _held(path), points))):
+        if path and (
+            notice := world.from_first(lambda: resources.check_disk(planned, path.parent, _held(path), points))
+        ):
             reporter.say(notice)
         if earlier is not None and earlier.mark is not None:
             reporter.say(f"resuming from t = {earlier.mark.time:.6g}")

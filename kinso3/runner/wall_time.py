@@ -23,7 +23,9 @@ def seconds_of(limit: float | str | None) -> float:
     seconds = math.nan
     if isinstance(limit, str):
         if found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", limit.strip()):
-            seconds = sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
+            seconds = sum(
+                int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
+            )
         elif found := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d)", limit.strip().lower()):
             seconds = float(found[1]) * _UNITS[found[2]]
     elif isinstance(limit, numbers.Real) and not isinstance(limit, bool):

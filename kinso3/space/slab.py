@@ -85,7 +85,9 @@ class Slab:
             packed = np.empty(len(own) * size if first else 0)
             self.world.communicator.Gatherv(own, [packed, len(own) * counts] if first else None)
             for left, right in pairwise(self.edges) if first else ():
-                whole[start : start + batch, left:right] = packed[len(own) * left : len(own) * right].reshape(len(own), -1)
+                whole[start : start + batch, left:right] = packed[len(own) * left : len(own) * right].reshape(
+                    len(own), -1
+                )
         return whole
 
     def in_turn(self, pieces: Iterable[Floats]) -> Iterator[Floats]:

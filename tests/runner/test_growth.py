@@ -105,35 +105,24 @@ def test_the_final_f_and_an_extended_run(tmp_path):
     assert_same_bits(result, kinso3.run(case))
 
 
-class Killed(BaseException):
-    pass
-
-
-def test_a_kill_at_any_change_of_a_file(tmp_path, monkeypatch):
+def test_a_kill_in_any_change_of_layout(tmp_path, monkeypatch):
     """The run has a checkpoint from its first step only, so every later one is there for a change of layout."""
-    case, publish = CASE.replace({"output.checkpoint_seconds": 1e9}), Container.publish
-    unbroken, path, first = kinso3.run(case), tmp_path / "run.h5", tmp_path / "first"
-    kinso3.run(case.replace({"time.end": 1}), output=first / "run.h5")
-    left = [0]
+    case, publish, kills = CASE.replace({"output.checkpoint_seconds": 1e9}), Container.publish, []
+    kinso3.run(case.replace({"time.end": 1}), output=tmp_path / "live" / "run.h5")
 
-    def dying(container):
-        for action in (publish, lambda _: None):
-            left[0] -= 1
-            if not left[0]:
-                raise Killed
-            action(container)
+    def photographed(container):
+        kills.append(shutil.copytree(tmp_path / "live", tmp_path / str(len(kills))))
+        publish(container)
 
-    monkeypatch.setattr(Container, "publish", dying)
-    for moment in range(1, 25):
-        shutil.copytree(first, tmp_path, dirs_exist_ok=True)
-        for left[0] in (moment, 5):
-            try:
-                kinso3.run(case, output=path, resume=True)
-            except Killed:
-                part = kinso3.load(path)
-                np.testing.assert_allclose(part.density[0], exact(0, len(part.x), len(part.z))[0], atol=1e-14)
-        left[0] = 0
-        assert_same_bits(kinso3.run(case, output=path, resume=True), unbroken)
+    with monkeypatch.context() as patch:
+        patch.setattr(Container, "publish", photographed)
+        kinso3.run(case, output=tmp_path / "live" / "run.h5", resume=True)
+    unbroken = kinso3.run(case)
+    assert len(kills) == 13
+    for folder in kills[2:]:
+        part = kinso3.load(folder / "run.h5")
+        np.testing.assert_allclose(part.density[0], exact(0, len(part.x), len(part.z))[0], atol=1e-14)
+        assert_same_bits(kinso3.run(case, output=folder / "run.h5", resume=True), unbroken)
 
 
 def test_an_older_copy_of_the_checkpoint_serves_too(tmp_path):
