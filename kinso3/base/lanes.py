@@ -1,7 +1,8 @@
 """Eight float64 values that a kernel treats as one number.
 
 LLVM maps them to whatever vector registers the processor has. Unlike a loop left to the vectoriser, they stay
-in registers from one statement to the next. ``+``, ``-`` and ``*`` work between two of them, or with a float.
+in registers from one statement to the next. ``+``, ``-``, ``*``, ``/``, ``<`` and ``>`` work between two of them,
+or with a float. A comparison gives one or zero in each lane, so that ``*`` is "and".
 Everything here is for kernels only, and checks no bounds.
 """
 
@@ -76,6 +77,25 @@ def pointer(typing: Any, array: Any, index: Any) -> Any:
     return types.CPointer(array.dtype)(array, index), _address
 
 
+def _bare(kind: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_bare(each) for each in kind], kind.instance_class)
+    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
+
+
+@_intrinsic
+def pointers(typing: Any, named: Any) -> Any:
+    """``pointers(named tuple)``: the same with each array's address. Handing on arrays costs atomic counts."""
+
+    def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.BaseNamedTuple):
+            parts = [strip(context, builder, each, builder.extract_value(value, i)) for i, each in enumerate(kind)]
+            return context.make_tuple(builder, _bare(kind), parts)
+        return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+
+    return _bare(named)(named), lambda context, builder, _, arguments: strip(context, builder, named, arguments[0])
+
+
 @_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """``load(array, index)``: the lanes from a flat index of a contiguous array or a pointer."""
@@ -146,6 +166,41 @@ def peak(typing: Any, so_far: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def root(typing: Any, value: Any) -> Any:
+    """``root(lanes)``: the square roots."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments)
+
+    return _LANES(_LANES), build
+
+
+@_intrinsic
+def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """``where(condition, a, b)``: a in the lanes where the condition is not zero, and b in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        test, *pair = (_widen(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
+        return builder.select(builder.fcmp_ordered("!=", test, ir.Constant(_VECTOR, None)), *pair)
+
+    return _LANES(_LANES, chosen, otherwise), build
+
+
+@_intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """``total(lanes)``: their sum. Of a comparison, in how many lanes it holds."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [builder.extract_element(arguments[0], _INT32(i)) for i in range(WIDTH)]
+        while len(parts) > 1:
+            parts = [builder.fadd(a, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
+
+    return types.float64(_LANES), build
+
+
+@_intrinsic
 def interleave(typing: Any, left: Any, right: Any) -> Any:
     """``interleave(a, b)``: a0, b0, a1, b1 and so on, as two sets of lanes."""
     pair = types.UniTuple(_LANES, 2)
@@ -160,7 +215,7 @@ def interleave(typing: Any, left: Any, right: Any) -> Any:
 
 class _Arithmetic(AbstractTemplate):  # type: ignore[misc]
     def generic(self, arguments: Any, keywords: Any) -> Any:
-        if len(arguments) == 2 and _LANES in arguments:
+        if len(arguments) in (1, 2) and _LANES in arguments:
             return _LANES(*(each if each == _LANES else types.float64 for each in arguments))
         return None
 
@@ -168,6 +223,8 @@ class _Arithmetic(AbstractTemplate):  # type: ignore[misc]
 def _define(instruction: str, *operators: Any) -> None:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pair = [_widen(context, builder, *each) for each in zip(arguments, signature.args, strict=True)]
+        if instruction in "<>":
+            return builder.uitofp(builder.fcmp_ordered(instruction, *pair), _VECTOR)
         return getattr(builder, instruction)(*pair, flags=("contract",))
 
     for each in operators:
@@ -179,3 +236,8 @@ def _define(instruction: str, *operators: Any) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv, operator.itruediv)
+_define("<", operator.lt)
+_define(">", operator.gt)
+infer_global(operator.neg)(_Arithmetic)
+lower_builtin(operator.neg, _LanesType)(lambda context, builder, signature, arguments: builder.fneg(arguments[0]))

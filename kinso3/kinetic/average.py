@@ -1,11 +1,73 @@
 """Λ, the rotation nearest to the flux, at every point."""
 
+from typing import Any
+
 import numpy as np
 
-from kinso3.base.arrays import Floats
-from kinso3.kinetic import reductions
+from kinso3.base import threads
+from kinso3.base.arrays import Floats, Integers
+from kinso3.base.jit import inline, kernel
+from kinso3.base.lanes import WIDTH, Lanes, lane, load, peak, root, splat, store, total, where
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.solve import Tau
+from kinso3.so3.nearest import _adjugate, form_of, top_eigenvector
+
+_NINE = np.arange(9)
+
+
+@inline
+def _top_eigenvectors(k: Any) -> tuple[Any, Lanes]:
+    """``top_eigenvector`` of eight forms whose largest entry is about one, and in which lanes it was found."""
+    squares = k[0] * k[0] + k[4] * k[4] + k[7] * k[7] + k[9] * k[9]
+    squares += 2.0 * (k[1] * k[1] + k[2] * k[2] + k[3] * k[3] + k[5] * k[5] + k[6] * k[6] + k[8] * k[8])
+    value, tries = root(0.75 * squares), 0
+    while True:
+        v, determinant = _adjugate(k, value)
+        slope = v[0] + v[4] + v[7] + v[9]
+        change, tries = determinant / slope, tries + 1
+        moving = (slope > 0.25) * (change * change > 1e-30)
+        if tries == 12 or total(moving) == 0:
+            break
+        value = where(moving, value - change, value)  # So no point's bits depend on its neighbours.
+    w, x, y, z, largest = v[0], v[1], v[2], v[3], v[0]
+    for a, b, c, d, size in (
+        (v[1], v[4], v[5], v[6], v[4]),
+        (v[2], v[5], v[7], v[8], v[7]),
+        (v[3], v[6], v[8], v[9], v[9]),
+    ):
+        better = size > largest
+        w, x, y, z = where(better, a, w), where(better, b, x), where(better, c, y), where(better, d, z)
+        largest = where(better, size, largest)
+    norm = 1.0 / root(w * w + x * x + y * y + z * z)
+    return (w * norm, x * norm, y * norm, z * norm), (slope > 0.25) * (1.0 - moving)
+
+
+@kernel
+def _averages(
+    state: Floats, rows: Integers, offset: Floats, factor: float, floor: float, fallback: Floats, out: Floats,
+    start: int, stop: int,
+) -> None:  # fmt: skip
+    flux, points = np.empty((9, WIDTH)), out.shape[1]
+    for p in range(start * WIDTH, stop * WIDTH, WIDTH):
+        size = splat(0.0)
+        for i in range(9):
+            entry = load(state, rows[i] * state.shape[1] + p) + factor * load(offset, i * points + p)
+            size = peak(size, entry)
+            store(flux, i * WIDTH, entry)
+        r = 0.5 / size
+        q, found = _top_eigenvectors(form_of((
+            load(flux, 0) * r, load(flux, 8) * r, load(flux, 16) * r, load(flux, 24) * r, load(flux, 32) * r,
+            load(flux, 40) * r, load(flux, 48) * r, load(flux, 56) * r, load(flux, 64) * r,
+        )))  # fmt: skip
+        for i in range(4):
+            store(out, i * points + p, where(size > floor, q[i], fallback[i]))
+        # Where the top eigenvalues are close, the adjugate would lose digits.
+        hard = (size > floor) * (1.0 - found)
+        for i in range(WIDTH if total(hard) else 0):
+            if lane(hard, i):
+                j = flux[:, i]
+                form = form_of((j[0], j[1], j[2], j[3], j[4], j[5], j[6], j[7], j[8]))
+                out[0, p + i], out[1, p + i], out[2, p + i], out[3, p + i] = top_eigenvector(form)
 
 
 class Average:
@@ -19,5 +81,15 @@ class Average:
         """The average of J + factor · offset, as quaternions (4, points). Valid until the next call."""
         if isinstance(factor, np.ndarray):
             offset, factor = offset * factor, 1.0
-        reductions.averages(state, self._rows, offset, factor, self._floor, self._identity, self._found)
+        return self._of(state, self._rows, offset, factor)
+
+    def of_flux(self, flux: Floats, offset: Floats) -> Floats:
+        """The same for the nine rows of J, plus the offset."""
+        return self._of(flux, _NINE, offset, 1.0)
+
+    def _of(self, state: Floats, rows: Integers, offset: Floats, factor: float) -> Floats:
+        def task(_: int, start: int, stop: int) -> None:
+            _averages(state, rows, offset, factor, self._floor, self._identity, self._found, start, stop)
+
+        threads.spread(task, self._found.shape[1] // WIDTH, 20 * self._found.shape[1])
         return self._found

@@ -1,15 +1,54 @@
 """What the gradual solve does to one block G_l at eight points: turn it, and split it by j.
 
 A block is (2l+1)² vectors of lanes, by rows. All arrays here are raw pointers, and offsets count float64s.
+``turning`` and ``split`` are the tables of ``recoupling.py``, passed through ``pointers``.
 """
 
 import math
+from typing import Any
 
 from kinso3.base.jit import device, inline
-from kinso3.base.lanes import WIDTH, Pointer, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Pointer, load, pointer, prefetch, splat, store
+from kinso3.kinetic.unrolled import LARGEST, small_turn
 
 # Columns are turned four at a time, through two strips that stay in the first-level cache.
 STRIP = 4 * WIDTH
+
+
+def strip_vectors(degree: int) -> int:
+    """The room that ``strip`` needs."""
+    return 4 * (4 * degree + 6)
+
+
+@inline
+def start_of(l: int) -> int:
+    """Where block l begins in a tile, which holds all the blocks of eight points."""
+    return l * (4 * l * l - 1) // 3 * WIDTH
+
+
+@inline
+def clear(values: Pointer, count: int) -> None:
+    for p in range(0, count, WIDTH):
+        store(values, p, splat(0.0))
+
+
+@device
+def fetch(state: Pointer, stride: int, rows: Pointer, size: int, tiles: Pointer, leap: int, count: int) -> None:
+    """Copy the first ``size`` coefficients into ``count`` tiles. Memory serves runs faster than single lines."""
+    for i in range(size):
+        own, ahead = pointer(state, rows[i] * stride), pointer(state, rows[min(i + 8, size - 1)] * stride)
+        for t in range(count):
+            prefetch(ahead, t * WIDTH)
+            store(tiles, t * leap + i * WIDTH, load(own, t * WIDTH))
+
+
+@device
+def put_back(state: Pointer, stride: int, rows: Pointer, size: int, tiles: Pointer, leap: int, count: int) -> None:
+    for i in range(size):
+        own, ahead = pointer(state, rows[i] * stride), pointer(state, rows[min(i + 8, size - 1)] * stride)
+        for t in range(count):
+            prefetch(ahead, t * WIDTH)
+            store(own, t * WIDTH, load(tiles, t * leap + i * WIDTH))
 
 
 @inline
@@ -20,7 +59,7 @@ def _spin(
     for c in range(0, columns * WIDTH, WIDTH):
         store(out, l * leap + c, load(source, l * step + c))
     for m in range(1, l + 1):
-        cosine, sine = load(phases, 2 * m * WIDTH), load(phases, (2 * m + 1) * WIDTH) * sign
+        cosine, sine = load(phases, 6 * m * WIDTH), load(phases, (6 * m + 1) * WIDTH) * sign
         for c in range(0, columns * WIDTH, WIDTH):
             a, b = load(source, (l + m) * step + c), load(source, (l - m) * step + c)
             store(out, (l + m) * leap + c, cosine * a - sine * b)
@@ -52,33 +91,52 @@ def _swap(blocks: Pointer, matrices: Pointer, source: Pointer, out: Pointer) -> 
                 store(out, y, b0), store(out, y + 8, b1), store(out, y + 16, b2), store(out, y + 24, b3)
 
 
+@inline
+def _angles(phases: Pointer, sign: float) -> tuple[Pointer, Pointer, Pointer]:
+    """The Euler angles in the order in which they act."""
+    alpha, beta, gamma = phases, pointer(phases, 2 * WIDTH), pointer(phases, 4 * WIDTH)
+    return (alpha, beta, gamma) if sign < 0 else (gamma, beta, alpha)
+
+
 @device
-def turn(
-    l: int, blocks: Pointer, matrices: Pointer, first: Pointer, middle: Pointer, last: Pointer, sign: float,
-    source: Pointer, out: Pointer, strip: Pointer,
+def turn_strip(
+    l: int, turning: Any, phases: Pointer, sign: float, columns: int, source: Pointer, step: int, out: Pointer,
+    leap: int, strip: Pointer,
 ) -> None:  # fmt: skip
-    """out = Z(±last) Y(±middle) Z(±first) source, perhaps in place. ``strip`` has 2 (2l+1) rows."""
-    width = 2 * l + 1
-    other = pointer(strip, width * STRIP)
-    for n in range(0, width, 4):
-        columns = min(4, width - n)
-        _spin(l, first, sign, columns, pointer(source, n * WIDTH), width * WIDTH, strip, STRIP)
-        _swap(blocks, matrices, strip, other)
-        _spin(l, middle, sign, 4, other, STRIP, other, STRIP)
-        _swap(blocks, matrices, other, strip)
-        _spin(l, last, sign, columns, strip, STRIP, pointer(out, n * WIDTH), width * WIDTH)
+    """As ``turn``, for up to four ``columns`` whose rows are ``step`` and ``leap`` apart."""
+    first, middle, last = _angles(phases, sign)
+    blocks, other = pointer(turning.blocks, 16 * l), pointer(strip, (2 * l + 1) * STRIP)
+    _spin(l, first, sign, columns, source, step, strip, STRIP)
+    _swap(blocks, turning.matrices, strip, other)
+    _spin(l, middle, sign, 4, other, STRIP, other, STRIP)
+    _swap(blocks, turning.matrices, other, strip)
+    _spin(l, last, sign, columns, strip, STRIP, out, leap)
 
 
 @device
-def butterflies(quads: Pointer, quad_count: int, pairs: Pointer, pair_count: int, block: Pointer) -> None:
+def turn(l: int, turning: Any, phases: Pointer, sign: float, source: Pointer, out: Pointer, strip: Pointer) -> None:
+    """out = R^l(Λ) source for the sign 1, and R^l(Λ)ᵀ source for −1, perhaps in place."""
+    if l <= LARGEST:
+        first, middle, last = _angles(phases, sign)
+        small_turn(l, first, middle, last, sign, source, out)
+        return
+    row = (2 * l + 1) * WIDTH
+    for n in range(0, row, STRIP):
+        columns = min(STRIP, row - n) // WIDTH
+        turn_strip(l, turning, phases, sign, columns, pointer(source, n), row, pointer(out, n), row, strip)
+
+
+@device
+def butterflies(l: int, split: Any, block: Pointer) -> None:
     """The first stage of the split. It is its own inverse."""
-    for q in range(0, 4 * quad_count, 4):
+    at, quads, pairs = pointer(split.starts, 3 * l), split.quads, split.pairs
+    for q in range(4 * at[0], 4 * at[3], 4):
         i, j, k, m = quads[q] * WIDTH, quads[q + 1] * WIDTH, quads[q + 2] * WIDTH, quads[q + 3] * WIDTH
         a, b, c, d = load(block, i), load(block, j), load(block, k) * 0.5, load(block, m) * 0.5
         plus, minus, other_plus, other_minus = (a + b) * 0.5, (a - b) * 0.5, c + d, c - d
         store(block, i, plus + other_plus), store(block, j, minus + other_minus)
         store(block, k, plus - other_plus), store(block, m, minus - other_minus)
-    for q in range(0, 2 * pair_count, 2):
+    for q in range(2 * at[1], 2 * at[4], 2):
         i, j = pairs[q] * WIDTH, pairs[q + 1] * WIDTH
         a, b = load(block, i), load(block, j)
         store(block, i, (a + b) * math.sqrt(0.5)), store(block, j, (a - b) * math.sqrt(0.5))
@@ -107,54 +165,64 @@ def _multiply(size: int, matrix: Pointer, source: Pointer, out: Pointer) -> None
 
 
 @device
-def eliminate(
-    blocks: Pointer, count: int, entries: Pointer, matrices: Pointer, inverse: Pointer, upper: Pointer,
-    block: Pointer, carry: Pointer, span: int, strip: Pointer,
-) -> None:  # fmt: skip
+def eliminate(l: int, split: Any, factors: Pointer, block: Pointer, carry: Pointer, span: int, strip: Pointer) -> None:
     """Split by j and take one row of the elimination from high l to low. ``carry`` holds the row above.
 
-    ``carry`` is (span, span, 2) vectors, by μ and j.
+    ``carry`` is (span, span, 2) vectors, by μ and j, and ``factors`` is (2l+1, 3) vectors.
     """
-    for b in range(0, 5 * count, 5):
-        size, mu, lowest, members = (
-            blocks[b],
-            blocks[b + 1],
-            blocks[b + 2],
-            pointer(entries, 2 * blocks[b + 3]),
-        )
-        split = pointer(strip, 16 * size)
+    for b in range(split.starts[3 * l + 2], split.starts[3 * l + 5]):
+        own = pointer(split.blocks, 5 * b)
+        size, mu, lowest, members = own[0], own[1], own[2], pointer(split.entries, 2 * own[3])
+        parts = pointer(strip, 16 * size)
         for k in range(2 * size):
             store(strip, k * WIDTH, load(block, members[k] * WIDTH))
-        _multiply(size, pointer(matrices, blocks[b + 4]), strip, split)
+        _multiply(size, pointer(split.matrices, own[4]), strip, parts)
         for k in range(size):
             j = lowest + 2 * k
-            above, own, other = pointer(carry, 16 * (mu * span + j)), inverse[j], upper[j]
-            x = load(split, 16 * k) * own + load(above, 0) * other
-            y = load(split, 16 * k + 8) * own + load(above, 8) * other
+            above, inverse, upper = (
+                pointer(carry, 16 * (mu * span + j)),
+                load(factors, 24 * j),
+                load(factors, 24 * j + 8),
+            )
+            x = load(parts, 16 * k) * inverse + load(above, 0) * upper
+            y = load(parts, 16 * k + 8) * inverse + load(above, 8) * upper
             store(above, 0, x), store(above, 8, y)
             store(block, members[2 * k] * WIDTH, x), store(block, members[2 * k + 1] * WIDTH, y)
 
 
 @device
-def substitute(
-    blocks: Pointer, count: int, entries: Pointer, matrices: Pointer, lower: Pointer, block: Pointer,
-    carry: Pointer, span: int, strip: Pointer,
-) -> None:  # fmt: skip
+def substitute(l: int, split: Any, factors: Pointer, block: Pointer, carry: Pointer, span: int, strip: Pointer) -> None:
     """Take one row of the substitution from low l to high, and undo the split."""
-    for b in range(0, 5 * count, 5):
-        size, mu, lowest, members = (
-            blocks[b],
-            blocks[b + 1],
-            blocks[b + 2],
-            pointer(entries, 2 * blocks[b + 3]),
-        )
+    for b in range(split.starts[3 * l + 2], split.starts[3 * l + 5]):
+        own = pointer(split.blocks, 5 * b)
+        size, mu, lowest, members = own[0], own[1], own[2], pointer(split.entries, 2 * own[3])
         joined = pointer(strip, 16 * size)
         for k in range(size):
             j = lowest + 2 * k
-            below, other = pointer(carry, 16 * (mu * span + j)), lower[j]
-            x = load(block, members[2 * k] * WIDTH) + load(below, 0) * other
-            y = load(block, members[2 * k + 1] * WIDTH) + load(below, 8) * other
+            below, lower = pointer(carry, 16 * (mu * span + j)), load(factors, 24 * j + 16)
+            x = load(block, members[2 * k] * WIDTH) + load(below, 0) * lower
+            y = load(block, members[2 * k + 1] * WIDTH) + load(below, 8) * lower
             store(below, 0, x), store(below, 8, y), store(strip, 16 * k, x), store(strip, 16 * k + 8, y)
-        _multiply(size, pointer(matrices, blocks[b + 4] + (size + 3) // 4 * 4 * size), strip, joined)
+        _multiply(size, pointer(split.matrices, own[4] + (size + 3) // 4 * 4 * size), strip, joined)
         for k in range(2 * size):
             store(block, members[k] * WIDTH, load(joined, k * WIDTH))
+
+
+@device
+def recouple(l: int, split: Any, back: bool, source: Pointer, out: Pointer) -> None:
+    """The second stage of the split on its own, into a block that is sorted by j; or ``back`` from one."""
+    read, write = (split.sectors, split.entries) if back else (split.entries, split.sectors)
+    for b in range(split.starts[3 * l + 2], split.starts[3 * l + 5]):
+        own = pointer(split.blocks, 5 * b)
+        size, members, places = own[0], pointer(read, 2 * own[3]), pointer(write, 2 * own[3])
+        matrix = pointer(split.matrices, own[4] + back * ((size + 3) // 4 * 4 * size))
+        for i in range(0, size, 2):
+            a0 = a1 = b0 = b1 = splat(0.0)
+            panel = pointer(matrix, (i & ~3) * size + (i & 3))
+            for k in range(size):
+                x, y = load(source, members[2 * k] * WIDTH), load(source, members[2 * k + 1] * WIDTH)
+                u, v = splat(panel[4 * k]), splat(panel[4 * k + 1])
+                a0, b0, a1, b1 = a0 + u * x, b0 + u * y, a1 + v * x, b1 + v * y
+            store(out, places[2 * i] * WIDTH, a0), store(out, places[2 * i + 1] * WIDTH, b0)
+            if i + 1 < size:
+                store(out, places[2 * i + 2] * WIDTH, a1), store(out, places[2 * i + 3] * WIDTH, b1)

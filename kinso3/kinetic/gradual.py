@@ -3,23 +3,40 @@
 The operator moves Λ, so the implicit step must solve for Λ too: with Λ taken from the source, the scheme would
 converge as ε → 0 to the macroscopic equations of the jump model. For eight points at a time the kernel finds Λ,
 turns each block into its frame, solves the tridiagonal systems there, and turns back.
+
+A closed state stores the degree K + 1, whose equation is replaced by the closure: that degree of the source is
+never read.
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinso3.base import threads
-from kinso3.base.arrays import Floats, Integers
+from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
-from kinso3.base.jit import device, inline, kernel
-from kinso3.base.lanes import WIDTH, Pointer, aligned_zeros, lane, load, peak, pointer, prefetch, splat, store
+from kinso3.base.jit import device, kernel
+from kinso3.base.lanes import WIDTH, Pointer, load, peak, pointer, pointers, splat, store, total
+from kinso3.base.workspace import Layout
 from kinso3.kinetic import recoupling
 from kinso3.kinetic.average import Average
-from kinso3.kinetic.blocks import STRIP, butterflies, eliminate, substitute, turn
+from kinso3.kinetic.blocks import (
+    butterflies,
+    clear,
+    eliminate,
+    fetch,
+    put_back,
+    start_of,
+    strip_vectors,
+    substitute,
+    turn,
+)
+from kinso3.kinetic.closure import closure_of
 from kinso3.kinetic.modes import Modes
-from kinso3.kinetic.newton import MEMORY, add_torques, advance, set_phases
-from kinso3.kinetic.recoupling import Recoupling, Torques, Turning
+from kinso3.kinetic.newton import add_torques, advance, set_phases
+from kinso3.kinetic.recoupling import Frame, Torques
+from kinso3.kinetic.sectors import Operator, enter, factorise, invert, leave, set_weights
 from kinso3.kinetic.solve import Tau
 from kinso3.model.equilibrium import Equilibrium, VonMises
 from kinso3.model.tridiagonal import bands
@@ -31,163 +48,156 @@ _TILE_BYTES = 4_000_000
 _MOST_TILES = 4
 
 
-@inline
-def _start(l: int) -> int:
-    return l * (4 * l * l - 1) // 3 * WIDTH
+class _Tables(NamedTuple):
+    frame: Frame
+    torques: Torques
+    operator: Operator
 
 
-@inline
-def _clear(values: Pointer, count: int) -> None:
-    for p in range(0, count, WIDTH):
-        store(values, p, splat(0.0))
+class _Job(NamedTuple):
+    source: Floats
+    out: Floats
+    tau: Floats  # one vector for all the points, or one number for each
+    target: Floats  # (4, points): Λ, or the guess at it
+    offset: Floats  # (9, points), if Λ is sought
+    seek: bool
+    scale: float
+
+
+class _Space(NamedTuple):
+    tiles: Floats
+    factors: Floats
+    weights: Floats  # w_l
+    reach: Floats  # numbers: a bound on the torque of the degrees from l on
+    first: Floats  # w_1 F_1, with the offset
+    rotations: Floats
+    phases: Floats
+    sums: Floats
+    best: Floats
+    block: Floats
+    strip: Floats
+    carry: Floats  # of plain truncation
+    sectors: Floats  # of the closure
+    matrices: Floats  # of the closure
+
+
+def _layout(degree: int, closed: bool) -> Layout[_Space]:
+    size, width = basis.size(degree), 2 * degree + 1
+    return Layout(
+        _Space, tiles=(min(max(1, _TILE_BYTES // (8 * WIDTH * size)), _MOST_TILES), size),
+        factors=3 * (degree + 1) ** 2, weights=degree + 1, reach=degree // WIDTH + 1, first=9, rotations=4,
+        phases=6 * (degree + 1), sums=10, best=8, block=width**2 + 3, strip=strip_vectors(degree),
+        carry=0 if closed else 2 * width**2, sectors=basis.size(degree - 1) + 3 if closed else 0,
+        matrices=(degree + 1) * (width - 2) * degree if closed else 0,
+    )  # fmt: skip
 
 
 @kernel
-def _factorise(lower: Floats, diagonal: Floats, upper: Floats, tau: float, factors: Floats, weights: Floats) -> float:
-    """Factor 1 − τΓ from high l to low, where diffusion keeps the pivots positive. Gives the least pivot."""
-    degree, least = len(diagonal) - 1, np.inf
-    for l in range(degree, -1, -1):
-        for j in range(2 * l + 1):
-            pivot = 1 - tau * diagonal[l, j]
-            if l < degree:
-                pivot -= tau * upper[l, j] * factors[2, l + 1, j]
-            least = min(least, pivot)
-            factors[0, l, j] = 1 / pivot
-            factors[1, l, j], factors[2, l, j] = tau / pivot * upper[l, j], tau / pivot * lower[l, j]
-    # The antisymmetric part of the new J is the sector j = 1 at l = 1: pull it back through the solve.
-    chain = 1 / factors[0, 1, 1]
-    for l in range(1, degree + 1):
-        weights[l] = chain * factors[0, l, 1] * np.sqrt(6 / (l * (l + 1) * (2 * l + 1)))
-        chain *= factors[1, l, 1]
-    return least
+def _pivots(operator: Operator, tau: Floats, factors: Floats, out: Floats) -> bool:
+    """The pivot of the antisymmetric part of J at each point. Gives whether all pivots are positive."""
+    positive = 0.0
+    for p in range(0, len(tau), WIDTH):
+        positive += total(factorise(pointers(operator), load(tau, p), pointer(factors, 0)))
+        store(out, p, 1.0 / load(factors, 6 * WIDTH))
+    return positive == len(tau)
 
 
 @device
-def _settle(
-    turning: Turning, torques: Torques, weights: Floats, reach: Pointer, scale: float, tile: Pointer,
-    first: Pointer, rotations: Pointer, phases: Pointer, work: Pointer, strip: Pointer,
-) -> int:  # fmt: skip
-    """Newton's method for Λ. ``first`` stands for F_1, and ``reach[l]`` bounds the torque of degrees from l on."""
-    degree = len(weights) - 1
-    span, sums, memory = 2 * (degree + 1) * WIDTH, work, pointer(work, 10 * WIDTH)
-    block, moving = pointer(memory, MEMORY), 0
-    for iteration in range(_ITERATIONS):
-        set_phases(rotations, degree, phases)
-        _clear(sums, 10 * WIDTH)
-        for l in range(1, degree + 1):
-            if l > 1 and reach[l] <= (1e-14 if iteration else 1e-4) * reach[1]:
+def _settle(tables: Any, space: Any, scale: float, tile: Pointer) -> int:
+    """Newton's method for Λ. Gives in how many lanes it did not settle."""
+    order, closed, reach, moving = tables.operator.order, tables.operator.closed, space.reach, 0
+    if not closed:
+        bound = 0.0
+        for l in range(order, 0, -1):
+            largest = splat(0.0)
+            for i in range(start_of(l), start_of(l + 1), WIDTH):
+                largest = peak(largest, load(tile, i))
+            bound += total(peak(splat(0.0), largest * load(space.weights, l * WIDTH))) * l * (2 * l + 1)
+            reach[l] = bound
+    # Plain truncation has many degrees that hardly matter, and starts with a rough iteration on the others.
+    for iteration in range(int(closed), _ITERATIONS):
+        set_phases(space.rotations, order, space.phases)
+        clear(space.sums, 10 * WIDTH)
+        for l in range(1, order + 1):
+            if l > 1 and not closed and reach[l] <= (1e-14 if iteration else 1e-4) * reach[1]:
                 break
-            turn(
-                l, pointer(turning.blocks, 16 * l), pointer(turning.matrices, 0), phases, pointer(phases, span),
-                pointer(phases, 2 * span), -1.0, first if l == 1 else pointer(tile, _start(l)), block, strip,
-            )  # fmt: skip
-            starts, entries = pointer(torques.starts, 10 * l), pointer(torques.entries, 0)
-            add_torques(starts, entries, pointer(torques.factors, 0), weights[l], block, sums)
-        moving = advance(sums, rotations, memory, iteration > 1, scale)
+            own = space.first if l == 1 else pointer(tile, start_of(l))
+            turn(l, tables.frame.turning, space.phases, -1.0, own, space.block, space.strip)
+            weight = splat(1.0) if l == 1 else load(space.weights, l * WIDTH)
+            add_torques(l, tables.torques, weight, space.block, space.sums)
+        moving = advance(space.sums, space.rotations, space.best, iteration > 1, scale)
         if iteration and not moving:
             break
     return moving
 
 
 @device
-def _relax(
-    turning: Turning,
-    split: Recoupling,
-    factors: Floats,
-    tile: Pointer,
-    phases: Pointer,
-    carry: Pointer,
-    strip: Pointer,
-) -> None:
-    """Solve in place, with the Λ whose ``phases`` are given."""
-    degree, width = factors.shape[1] - 1, factors.shape[2]
-    span, band = 2 * (degree + 1) * WIDTH, (degree + 1) * width
-    alpha, beta, gamma = phases, pointer(phases, span), pointer(phases, 2 * span)
-    entries, matrices, swaps = (
-        pointer(split.entries, 0),
-        pointer(split.matrices, 0),
-        pointer(turning.matrices, 0),
-    )
-    _clear(carry, 2 * width * width * WIDTH)
+def _relax(degree: int, frame: Any, space: Any, tile: Pointer) -> None:
+    """Solve the truncated equations in place."""
+    width = 2 * degree + 1
+    clear(space.carry, 2 * width * width * WIDTH)
     for step in range(-degree, degree + 2):
         l = -step if step <= 0 else step - 1
-        block, swap, row = (
-            pointer(tile, _start(l)),
-            pointer(turning.blocks, 16 * l),
-            pointer(factors, l * width),
-        )
-        at = pointer(split.starts, 3 * l)
-        quads, pairs, blocks = (
-            pointer(split.quads, 4 * at[0]),
-            pointer(split.pairs, 2 * at[1]),
-            pointer(split.blocks, 5 * at[2]),
-        )
+        block, factors = pointer(tile, start_of(l)), pointer(space.factors, 3 * l * l * WIDTH)
         if step <= 0:
-            turn(l, swap, swaps, alpha, beta, gamma, -1.0, block, block, strip)
-            butterflies(quads, at[3] - at[0], pairs, at[4] - at[1], block)
-            eliminate(blocks, at[5] - at[2], entries, matrices, row, pointer(row, band), block, carry, width, strip)
+            turn(l, frame.turning, space.phases, -1.0, block, block, space.strip)
+            butterflies(l, frame.split, block)
+            eliminate(l, frame.split, factors, block, space.carry, width, space.strip)
         else:
-            substitute(blocks, at[5] - at[2], entries, matrices, pointer(row, 2 * band), block, carry, width, strip)
-            butterflies(quads, at[3] - at[0], pairs, at[4] - at[1], block)
-            turn(l, swap, swaps, gamma, beta, alpha, 1.0, block, block, strip)
+            substitute(l, frame.split, factors, block, space.carry, width, space.strip)
+            butterflies(l, frame.split, block)
+            turn(l, frame.turning, space.phases, 1.0, block, block, space.strip)
 
 
 @kernel
-def _solve(
-    turning: Turning, split: Recoupling, torques: Torques, factors: Floats, weights: Floats, positions: Integers,
-    source: Floats, out: Floats, target: Floats, offset: Floats, seek: bool, scale: float, tiles: Floats,
-    space: Floats, start: int, stop: int,
-) -> int:  # fmt: skip
-    degree, stride, points, unsettled = len(weights) - 1, source.shape[1], target.shape[1], 0
-    rotations, first, reach = pointer(space, 0), pointer(space, 4 * WIDTH), pointer(space, 13 * WIDTH)
-    phases = pointer(reach, (degree + 1) * WIDTH)
-    strip = pointer(phases, 6 * (degree + 1) * WIDTH)
-    work = pointer(strip, (4 * degree + 6) * STRIP)
-    for begin in range(start, stop, len(tiles)):
-        count = min(len(tiles), stop - begin)
-        for row in range(len(positions)):
-            for t in range(count):
-                prefetch(source, (row + 12) * stride + (begin + t) * WIDTH)
-                store(
-                    tiles,
-                    t * tiles.shape[1] + positions[row] * WIDTH,
-                    load(source, row * stride + (begin + t) * WIDTH),
-                )
+def _solve(own_tables: _Tables, job: _Job, own_space: _Space, start: int, stop: int) -> int:
+    tables, space, (most, leap) = pointers(own_tables), pointers(own_space), own_space.tiles.shape
+    frame, operator, order = tables.frame, tables.operator, tables.operator.order
+    degree, stride, points, unsettled = order + operator.closed, job.source.shape[1], job.target.shape[1], 0
+    for begin in range(start, stop, most):
+        count = min(most, stop - begin)
+        fetch(
+            pointer(job.source, begin * WIDTH),
+            stride,
+            frame.rows,
+            start_of(order + 1) // WIDTH,
+            space.tiles,
+            leap,
+            count,
+        )
         for t in range(count):
-            tile, p = pointer(tiles, t * tiles.shape[1]), (begin + t) * WIDTH
+            tile, p = pointer(space.tiles, t * leap), (begin + t) * WIDTH
+            if len(job.tau) > WIDTH or begin + t == start:
+                factorise(operator, load(job.tau, p % len(job.tau)), space.factors)
+                if operator.closed:
+                    invert(operator, space.factors, space.matrices, space.strip)
+                set_weights(operator, space.factors, space.matrices, space.weights)
             for i in range(4):
-                store(rotations, i * WIDTH, load(target, i * points + p))
-            if seek:
+                store(space.rotations, i * WIDTH, load(job.target, i * points + p))
+            if job.seek:
+                pivot, weight = 1.0 / load(space.factors, 6 * WIDTH), load(space.weights, WIDTH)
                 for i in range(9):
                     # The harmonics of degree one are y, z, x.
-                    extra = load(offset, ((i // 3 + 1) % 3 * 3 + (i + 1) % 3) * points + p) * (1 / factors[0, 1, 1])
-                    store(first, i * WIDTH, load(tile, (1 + i) * WIDTH) + extra)
-                total = 0.0
-                for l in range(degree, 0, -1):
-                    largest = splat(0.0)
-                    for i in range(_start(l), _start(l + 1), WIDTH):
-                        largest = peak(largest, load(tile, i))
-                    for i in range(WIDTH):
-                        total += lane(largest, i) * abs(weights[l]) * l * (2 * l + 1)
-                    reach[l] = total
-                unsettled += _settle(
-                    turning, torques, weights, reach, scale, tile, first, rotations, phases, work, strip
-                )
-            set_phases(rotations, degree, phases)
-            _relax(turning, split, factors, tile, phases, work, strip)
-        for row in range(len(positions)):
-            for t in range(count):
-                prefetch(out, (row + 12) * stride + (begin + t) * WIDTH)
-                store(
-                    out,
-                    row * stride + (begin + t) * WIDTH,
-                    load(tiles, t * tiles.shape[1] + positions[row] * WIDTH),
-                )
+                    extra = load(job.offset, ((i // 3 + 1) % 3 * 3 + (i + 1) % 3) * points + p) * pivot
+                    store(space.first, i * WIDTH, load(tile, (1 + i) * WIDTH) * weight + extra)
+                unsettled += _settle(tables, space, job.scale, tile)
+            set_phases(space.rotations, degree, space.phases)
+            if operator.closed:
+                enter(order, frame, space, tile)
+                leave(degree, order, frame, space, space.matrices, tile)
+            else:
+                _relax(degree, frame, space, tile)
+        put_back(pointer(job.out, begin * WIDTH), stride, frame.rows, leap // WIDTH, space.tiles, leap, count)
     return unsettled
 
 
-def _tile_count(degree: int) -> int:
-    return min(max(1, _TILE_BYTES // (8 * WIDTH * basis.size(degree))), _MOST_TILES)
+def _operator(noise: float, modes: Modes) -> Operator:
+    if not modes.closure:
+        unused = np.zeros((0, 0, 0))
+        return Operator(modes.degree, False, np.stack(bands(noise, modes.degree), axis=-1), unused, unused)
+    closure = closure_of(noise, modes.degree - 1)
+    tables = np.stack(closure.bands, axis=-1), closure.residuals, closure.fit
+    return Operator(closure.order, True, *map(np.ascontiguousarray, tables))
 
 
 class Gradual:
@@ -196,54 +206,49 @@ class Gradual:
     def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:
         assert isinstance(equilibrium, VonMises)
         degree = self._degree = modes.degree
-        self._noise, self._scale, self._positions = equilibrium.noise, scale, modes.positions
+        self._noise, self._scale, self._modes = equilibrium.noise, scale, modes
         self.rate = max(1.0, 2 * self._noise)
         self.unsettled = 0
-        self._table, self._average = modes.recurrence, Average(modes, scale, points)
-        self._moments = equilibrium.moments(degree)
-        self._tables = recoupling.turning(degree), recoupling.recoupling(degree), recoupling.torques(degree)
-        self._bands = bands(self._noise, degree)
-        self._factors, self._weights = np.zeros((3, degree + 1, 2 * degree + 1)), np.zeros(degree + 1)
-        self._spaces: dict[int, tuple[Floats, Floats]] = {}
+        self._average, self._moments = Average(modes, scale, points), equilibrium.moments(degree)
+        frame = recoupling.frame(degree, modes.rows)
+        self._tables = _Tables(frame, recoupling.torques(degree), _operator(self._noise, modes))
+        self._layout = _layout(degree, modes.closure)
+        self._tau = np.zeros(WIDTH)
+        self._pivot: Tau = 1.0
 
     @staticmethod
     def work_space(degree: int, threads: int) -> int:
         """Bytes of tables (twice, while they are built) and tiles."""
-        return 2 * 6 * (degree + 4) ** 4 + threads * _tile_count(degree) * 8 * WIDTH * basis.size(degree)
+        return 2 * 6 * (degree + 4) ** 4 + threads * _layout(degree, False).bytes
 
     def prepare(self, tau: Tau) -> Tau:
-        assert isinstance(tau, float)
-        if not _factorise(*self._bands, tau, self._factors, self._weights) > 0:
+        each = isinstance(tau, np.ndarray)
+        self._tau = np.array(tau, dtype=np.float64) if each else np.full(WIDTH, tau, dtype=np.float64)
+        pivots = np.empty(len(self._tau))
+        if not _pivots(self._tables.operator, self._tau, self._layout.of(0).factors, pivots) and np.isfinite(tau).all():
             needed = VonMises(self._noise).degree_for(1e-4)
             raise RunError(
                 f"at grid.degree = {self._degree} the alignment operator is unstable for this noise; "
                 f"raise the degree{f' to {needed} or more' if needed else ' or the noise'}"
             )
-        return float(1 / self._factors[0, 1, 1])
+        self._pivot = pivots if each else float(pivots[0])
+        return self._pivot
 
     def solve(self, source: Floats, out: Floats, offset: Floats, predicted: Callable[[], Floats]) -> None:
-        self._run(source, out, self._average(source, offset, float(1 / self._factors[0, 1, 1])), offset)
+        if self._modes.closure:  # Every degree weighs in Newton's method, so it pays to save an iteration.
+            guess = self._average.of_flux(predicted(), offset)
+        else:
+            guess = self._average(source, offset, self._pivot)
+        self._run(_Job(source, out, self._tau, guess, offset, True, self._scale))
 
     def solve_towards(self, source: Floats, out: Floats, target: Floats) -> None:
-        self._run(source, out, target, None)
+        self._run(_Job(source, out, self._tau, target, target, False, self._scale))
 
     def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:
-        wigner.blend(self._table, target, state[0, : target.shape[1]], -self._moments, 1.0, state, out)
+        wigner.blend(self._modes.recurrence, target, state[0, : target.shape[1]], -self._moments, 1.0, state, out)
 
-    def _run(self, source: Floats, out: Floats, target: Floats, offset: Floats | None) -> None:
+    def _run(self, job: _Job) -> None:
         def task(worker: int, start: int, stop: int) -> int:
-            return _solve(
-                *self._tables, self._factors, self._weights, self._positions, source, out, target,
-                target if offset is None else offset, offset is not None, self._scale, *self._space(worker),
-                start, stop,
-            )  # fmt: skip
+            return _solve(self._tables, job, self._layout.of(worker), start, stop)
 
-        self.unsettled += sum(threads.deal(task, target.shape[1] // WIDTH, 6 * source.size))
-
-    def _space(self, worker: int) -> tuple[Floats, Floats]:
-        if worker not in self._spaces:
-            degree, width = self._degree, 2 * self._degree + 1
-            vectors = 13 + 7 * (degree + 1) + 4 * (4 * degree + 6) + 18 + 2 * width * width
-            tiles = aligned_zeros(_tile_count(degree), basis.size(degree) * WIDTH)
-            self._spaces[worker] = tiles, aligned_zeros(vectors * WIDTH)
-        return self._spaces[worker]
+        self.unsettled += sum(threads.deal(task, job.target.shape[1] // WIDTH, 4 * job.source.size))

@@ -9,6 +9,7 @@ from kinso3.case.case import Case
 from kinso3.case.initial import degree_of
 from kinso3.case.initial_parts import Aligned, Expanded, Part
 from kinso3.case.model_objects import grid_of
+from kinso3.case.rule import rule_of
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.modes import Modes
 from kinso3.so3 import basis
@@ -63,7 +64,7 @@ def _settled(equation: KineticEquation, stepper: Stepper, tolerance: float) -> F
 
 def moves_average(case: Case, parts: list[Part]) -> bool:
     """Whether Λ can move in the layer. The jump operator never moves it, nor does one symmetric about Λ."""
-    if case.model.alignment == "jump" or case.model.target is not None:
+    if not rule_of(case).layer_moves_average or case.model.target is not None:
         return False
     ordered = [part for part in parts if not isinstance(part, Aligned) or part.equilibrium.moments(1)[1] != 0]
     return len(ordered) > 1 or any(not isinstance(part, Aligned) for part in ordered)

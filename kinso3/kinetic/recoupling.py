@@ -6,13 +6,16 @@ on the entries (±m, ±n) and their transposes, which separate μ = m − n from
 small dense matrix for each μ and parity, shared by the cosine and the sine of μ.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kinso3.base.arrays import Floats, Integers
-from kinso3.so3 import basis, wigner
+from kinso3.so3 import basis
+
+# A run that changes its degree comes back to the same few.
+_KEPT = 8
 
 
 class Recoupling(NamedTuple):
@@ -23,6 +26,7 @@ class Recoupling(NamedTuple):
     pairs: Integers  # (·, 2)
     blocks: Integers  # (·, 5): size, μ, lowest j, start in ``entries``, start in ``matrices``
     entries: Integers  # (·, 2): the cosine and the sine
+    sectors: Integers  # (·, 2): where they go in a block that is sorted by j, whose sector j starts at j²
     matrices: Floats  # each block and then its transpose, as panels of four rows
 
 
@@ -62,6 +66,7 @@ def _tensor_operators(l: int, mu: int) -> Floats:
     return np.asarray(vectors * np.cumprod(signs)[:, None])
 
 
+@lru_cache(maxsize=32)
 def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, int, Integers, Floats]]]:
     def at(m: int, n: int) -> int:
         return (m + l) * (2 * l + 1) + n + l
@@ -99,9 +104,9 @@ def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, in
     return quads, pairs, blocks
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=_KEPT)
 def recoupling(degree: int) -> Recoupling:
-    starts, quads, pairs, blocks, entries, matrices = [[0, 0, 0]], [], [], [], [], []
+    starts, quads, pairs, blocks, entries, sectors, matrices = [[0, 0, 0]], [], [], [], [], [], []
     entry_count = matrix_count = 0
     for l in range(degree + 1):
         own_quads, own_pairs, own_blocks = _split(l)
@@ -110,6 +115,7 @@ def recoupling(degree: int) -> Recoupling:
         for mu, lowest, members, matrix in own_blocks:
             blocks.append([len(matrix), mu, lowest, entry_count, matrix_count])
             entries.append(members)
+            sectors.append((lowest + 2 * np.arange(len(matrix)))[:, None] ** 2 + [max(2 * mu - 1, 0), 2 * mu])
             matrices += [_panels(matrix, 4), _panels(matrix.T, 4)]
             entry_count, matrix_count = entry_count + len(matrix), matrix_count + 2 * matrices[-1].size
         starts.append([len(quads), len(pairs), len(blocks)])
@@ -119,19 +125,27 @@ def recoupling(degree: int) -> Recoupling:
         np.array(pairs, dtype=np.int64).reshape(-1, 2),
         np.array(blocks),
         np.concatenate(entries),
+        np.concatenate(sectors),
         np.concatenate(matrices),
     )
 
 
-@lru_cache(maxsize=2)
+@cache
+def half_turn(l: int) -> Floats:
+    """R^l of the half turn that swaps y and z."""
+    _, y, z = basis.generators(l)
+    values, vectors = np.linalg.eigh(1j * (y + z) / np.sqrt(2))
+    matrix = ((vectors * (-1.0) ** np.rint(values)) @ vectors.conj().T).real
+    # One Newton step makes it orthogonal to the last bit: a step applies it four times, and errors add up.
+    matrix = (matrix + matrix.T) / 2
+    return np.asarray(1.5 * matrix - 0.5 * matrix @ matrix @ matrix)
+
+
+@lru_cache(maxsize=_KEPT)
 def turning(degree: int) -> Turning:
-    swap = wigner.wigner(np.array([0.0, 0.0, 1.0, 1.0]) / np.sqrt(2), degree)
     blocks, matrices, count = np.zeros((degree + 1, 4, 4), dtype=np.int64), [], 0
     for l in range(degree + 1):
-        matrix = basis.block(swap, l)
-        # One Newton step makes it orthogonal to the last bit: a step applies it four times, and errors add up.
-        matrix = (matrix + matrix.T) / 2
-        matrix = 1.5 * matrix - 0.5 * matrix @ matrix @ matrix
+        matrix = half_turn(l)
         classes = [
             np.arange(0, l, 2),
             np.arange(1, l, 2),
@@ -147,7 +161,7 @@ def turning(degree: int) -> Turning:
     return Turning(blocks, np.concatenate(matrices))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=_KEPT)
 def torques(degree: int) -> Torques:
     entries, factors = [], []
     for l in range(degree + 1):
@@ -157,3 +171,15 @@ def torques(degree: int) -> Torques:
             entries.append(np.flatnonzero(np.abs(matrix) > 1e-9))
             factors.append(matrix.ravel()[entries[-1]])
     return Torques(np.cumsum([0, *map(len, entries)]), np.concatenate(entries), np.concatenate(factors))
+
+
+class Frame(NamedTuple):
+    """All that takes a state into the frame of Λ and back."""
+
+    turning: Turning
+    split: Recoupling
+    rows: Integers  # the row of the state that holds each coefficient
+
+
+def frame(degree: int, rows: Integers) -> Frame:
+    return Frame(turning(degree), recoupling(degree), np.ascontiguousarray(rows, dtype=np.int64))

@@ -6,7 +6,6 @@ from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, Pointer, lane, load, peak, pointer, splat, store
-from kinso3.so3.nearest import form_of, top_eigenvector
 
 
 @inline
@@ -17,7 +16,7 @@ def term(bank: Floats, slots: Integers, weights: Floats, j: int) -> tuple[Pointe
 
 
 @kernel
-def _largest(bank: Floats, slots: Integers, weights: Floats, start: int, stop: int) -> float:
+def _largest(bank: Floats, slots: Integers, weights: Floats, row_weights: Floats, start: int, stop: int) -> float:
     # Six terms are written out, so that their addresses and weights stay in registers.
     a, u = term(bank, slots, weights, 0)
     b, v = term(bank, slots, weights, 1)
@@ -26,18 +25,29 @@ def _largest(bank: Floats, slots: Integers, weights: Floats, start: int, stop: i
     e, y = term(bank, slots, weights, 4)
     f, z = term(bank, slots, weights, 5)
     largest = splat(0.0)
-    for p in range(start * bank.shape[2], stop * bank.shape[2], WIDTH):
-        first = load(a, p) * u + load(b, p) * v + load(c, p) * w
-        largest = peak(largest, first + load(d, p) * x + load(e, p) * y + load(f, p) * z)
+    for row in range(start, stop):
+        if row_weights[row] == 0:
+            continue
+        own = splat(0.0)
+        for p in range(row * bank.shape[2], (row + 1) * bank.shape[2], WIDTH):
+            first = load(a, p) * u + load(b, p) * v + load(c, p) * w
+            own = peak(own, first + load(d, p) * x + load(e, p) * y + load(f, p) * z)
+        largest = peak(largest, own * row_weights[row])
     for i in range(WIDTH):
         largest = peak(largest, splat(lane(largest, i)))
     return float(lane(largest, 0))
 
 
-def largest(bank: Floats, slots: Integers, weights: Floats) -> float:
-    """The largest magnitude in Σ weights_j bank[slots[j]], for six terms or fewer; NaN if there is one."""
+def largest(bank: Floats, slots: Integers, weights: Floats, row_weights: Floats | None = None) -> float:
+    """The largest magnitude in Σ weights_j bank[slots[j]], for six terms or fewer; NaN if there is one.
+
+    Each row may have a weight too. Rows of weight zero are not read.
+    """
     assert len(slots) <= 6
-    each = threads.deal(lambda _, start, stop: _largest(bank, slots, weights, start, stop), bank.shape[1], bank[0].size)
+    rows = np.ones(bank.shape[1]) if row_weights is None else row_weights
+    each = threads.deal(
+        lambda _, start, stop: _largest(bank, slots, weights, rows, start, stop), len(rows), bank[0].size
+    )
     return each[0] if len(each) == 1 else float(np.max(each))
 
 
@@ -60,31 +70,3 @@ def energies(state: Floats, degrees: Integers, scale: float) -> Floats:
         state.size,
     )
     return out
-
-
-@kernel
-def _averages(
-    state: Floats, rows: Integers, offset: Floats, factor: float, floor: float, fallback: Floats, out: Floats,
-    start: int, stop: int,
-) -> None:  # fmt: skip
-    j = np.empty(9)
-    for p in range(start, stop):
-        size = 0.0
-        for i in range(9):
-            j[i] = state[rows[i], p] + factor * offset[i, p]
-            size += abs(j[i])
-        q = fallback[0], fallback[1], fallback[2], fallback[3]
-        if size > floor:
-            q = top_eigenvector(form_of((j[0], j[1], j[2], j[3], j[4], j[5], j[6], j[7], j[8])))
-        out[0, p], out[1, p], out[2, p], out[3, p] = q
-
-
-def averages(
-    state: Floats, rows: Integers, offset: Floats, factor: float, floor: float, fallback: Floats, out: Floats
-) -> None:
-    """out (4, points) = the Λ of J + factor · offset, or ``fallback`` where that is under ``floor``."""
-    threads.spread(
-        lambda _, start, stop: _averages(state, rows, offset, factor, floor, fallback, out, start, stop),
-        out.shape[1],
-        80 * out.shape[1],
-    )

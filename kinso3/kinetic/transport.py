@@ -5,6 +5,7 @@ into a ring that stays in cache. Behind that front the ring is multiplied by eac
 differentiated along that axis, and taken from the result.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Velocity(NamedTuple):
     factors: Floats
 
 
+@lru_cache(maxsize=8)
 def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
     shape = (len(axes), modes.count, _TERMS)
     columns, factors = np.broadcast_to(np.arange(modes.count)[:, None], shape).copy(), np.zeros(shape)

@@ -5,10 +5,18 @@ import pytest
 
 import kinso3
 from kinso3.kinetic import diagnostics, reductions
-from kinso3.so3 import Expansion, QuadratureGrid
+from kinso3.kinetic.average import Average
+from kinso3.kinetic.closure import closure_of
+from kinso3.kinetic.gradual import Gradual
+from kinso3.kinetic.modes import Modes
+from kinso3.model.equilibrium import VonMises
+from kinso3.so3 import Expansion, QuadratureGrid, basis, wigner
+from kinso3.so3.quaternions import matrix_of
+from kinso3.space.grid import Grid
 from support import MODELS, small_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
+LINE = Grid((1, 1, 16), (1.0, 1.0, 1.0))
 
 
 def equation_with_noise(alignment, points, degree, size, changes=None):
@@ -68,7 +76,82 @@ def test_reductions():
     equation = equation_with_noise("jump", (1, 13, 1), 4, 1.0)
     bank, slots, weights = equation.bank, np.array([1, 0]), np.array([2.0, -3.0])
     assert reductions.largest(bank, slots, weights) == pytest.approx(np.abs(2 * bank[1] - 3 * bank[0]).max(), rel=1e-14)
+    rows = np.arange(bank.shape[1]) % 3 * 0.5
+    expected = np.abs((2 * bank[1] - 3 * bank[0]) * rows[:, None]).max()
+    assert reductions.largest(bank, slots, weights, rows) == pytest.approx(expected, rel=1e-14)
     energy = reductions.energies(bank[0], equation.modes.labels[0], 1.0)[:, :13]
     np.testing.assert_allclose(energy.T, expansion(equation, 0).energy_by_degree[0, :, 0], rtol=1e-12)
     bank[1, 5, 3] = np.nan
     assert np.isnan(reductions.largest(bank, slots, weights))
+
+
+def random_source(modes, noise, points, size):
+    """Equilibria about random rotations, with ripples. The first point is a vacuum."""
+    generator, source = np.random.default_rng(modes.degree), np.zeros((modes.count, points))
+    rotations = generator.normal(size=(4, points))
+    rotations /= np.linalg.norm(rotations, axis=0)
+    density = generator.uniform(0.5, 1, points)
+    wigner.blend(modes.recurrence, rotations, density, VonMises(noise).moments(modes.degree), 0.0, source, source)
+    source += size * generator.normal(size=source.shape)
+    source[:, 0] = 0
+    return source, rotations
+
+
+def solved(solve, tau, source):
+    out, offset = np.empty(source.shape), np.zeros((9, source.shape[1]))
+    solve.prepare(tau)
+    solve.solve(source, out, offset, lambda: source[solve._modes.flux_rows])
+    assert not solve._layout.overrun()
+    return out
+
+
+@pytest.mark.parametrize(("degree", "closure"), [(9, False), (2, True), (5, True)])
+def test_each_point_may_have_its_own_tau(degree, closure):
+    modes, taus = Modes(LINE, degree, False, closure), np.array([5.0, 0, *np.geomspace(1e-6, 1e12, 14)])
+    solve, (source, _) = Gradual(modes, VonMises(0.5), 1.0, 16), random_source(modes, 0.4, 16, 1e-3)
+    together = solved(solve, taus, source)
+    for point, tau in enumerate(taus):
+        np.testing.assert_allclose(together[:, point], solved(solve, tau, source)[:, point], atol=1e-11)
+    np.testing.assert_array_equal(together[0], source[0])
+    assert not together[:, 0].any()
+    assert solve.unsettled == 0
+
+
+@pytest.mark.parametrize("tau", [1e-3, 1.0, 1e8])
+@pytest.mark.parametrize(("order", "noise"), [(1, 2.0), (3, 0.5), (4, 0.2), (8, 1e-6), (3, 1e-4)])
+def test_the_closed_solve(order, noise, tau):
+    """The degrees up to K keep their equations, and the next is that of the f = M p which has them."""
+    modes, size = Modes(LINE, order + 1, False, True), basis.size(order)
+    source, _ = random_source(modes, noise, 16, 1e-6 if noise < 0.1 else 1e-3)
+    out = solved(Gradual(modes, VonMises(noise), 1.0, 16), tau, source)
+    before, f = (Expansion(modes.coefficients_out(each)[1:]) for each in (source, out))
+    residual = f - tau * kinso3.collision(f, "gradual", noise, degree=order + 1) - before
+    assert np.abs(residual.coefficients[:, :size]).max() < 1e-10 * (1 + tau)
+    if noise > 0.1:
+        grid = QuadratureGrid(order + 14)
+        functions = grid.evaluate(Expansion(np.eye(size)))
+        weight = np.exp(np.einsum("...ij,ij", grid.rotations, f.orientation[0]) / (2 * noise))
+        each = grid.project(functions * weight, degree=order + 1).coefficients
+        expected = np.linalg.solve(each[:, :size].T, f.coefficients[0, :size]) @ each
+        np.testing.assert_allclose(f.coefficients[0], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 0.01, 0.3, 5.0])
+def test_the_closed_c4_tends_to_the_true_one(noise):
+    true, closure = kinso3.coefficients("gradual", noise).c4, closure_of(noise, 10)
+    assert closure.c4(1) == pytest.approx(kinso3.coefficients("jump", noise).c4, rel=1e-12)
+    assert abs(closure.c4(10) - true) < 1e-7 * true
+    moments = closure.expansion(40)[0, :, 0] / np.sqrt(2 * np.arange(41) + 1)
+    np.testing.assert_allclose(moments, VonMises(noise).moments(40), atol=1e-12)
+
+
+def test_averages():
+    modes, flux = Modes(LINE, 1, False), np.random.default_rng(0).normal(size=(9, 400))
+    flux[:, 0], flux[:, 1] = 0, np.diag([1, 0.5, -0.5 + 1e-4]).ravel()
+    found = matrix_of(Average(modes, 1.0, 400).of_flux(flux, np.zeros(flux.shape)).T)
+    left, _, right = np.linalg.svd(flux.T.reshape(-1, 3, 3))
+    left[..., 2] *= np.linalg.det(left @ right)[:, None]
+    np.testing.assert_allclose(found[1:], (left @ right)[1:], atol=1e-11)
+    np.testing.assert_allclose(
+        modes.rotations_out(Average(modes, 1.0, 8).of_flux(*np.zeros((2, 9, 8))).T)[0], [1, 0, 0, 0]
+    )
