@@ -1,20 +1,14 @@
 """What a case's own data give reason to distrust, before any step is taken on a grid."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from kinso3.base.accuracy import tail_limit
-from kinso3.base.arrays import Floats
 from kinso3.case.case import Case
-from kinso3.case.fields import sample_lines
 from kinso3.case.initial_parts import Part
+from kinso3.case.jumps import Probe, least_jump, sample_lines
 from kinso3.case.model_objects import grid_of, target_of
-from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 from kinso3.space.spectrum import fourier_tail
-
-Probe = Callable[[Floats, Floats, Floats], Floats]
 
 
 def aliasing_warnings(case: Case, parts: list[Part]) -> dict[str, str]:
@@ -22,9 +16,11 @@ def aliasing_warnings(case: Case, parts: list[Part]) -> dict[str, str]:
     probes: list[tuple[str, Probe]] = [(part.name, probe) for part in parts if (probe := part.probe()) is not None]
     if (target := target_of(case)) is not None and not target.field.is_sampled:
         for time in np.linspace(0, case.time.end, 8).tolist():
-            probes.append(("model.target", lambda x, y, z, time=time: matrix_of(target(x, y, z, time))))  # type: ignore[misc]
+            probes.append(("model.target", lambda x, y, z, time=time: target.matrices(x, y, z, time)))  # type: ignore[misc]
     for name, probe in probes:
         if (error := _unseen(probe, grid_of(case))) > 10 * tail_limit(case.time.tolerance):
+            if case.grid.capture_fronts and least_jump(probe, grid_of(case)) is not None:
+                continue  # No grid resolves a jump, and the run says what capturing it costs.
             return {
                 "sampling": f"{name} varies between the grid points, by {error:.1e} of its size, in a way that the "
                 "grid cannot see; raise grid.points"

@@ -1,11 +1,12 @@
 """The case: one frozen description of an experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import tomli_w
 from pydantic import ValidationError
 
+from kinso3.base import notebook
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief
 from kinso3.case.sections import (
@@ -17,20 +18,12 @@ from kinso3.case.sections import (
     Output,
     Particles,
     Section,
+    Tables,
     Time,
 )
+from kinso3.model.rules import RULES, rule_named
 
 MAX_PARTS = 100
-
-
-class _Tables(Section):
-    model: Model
-    grid: GridTable
-    initial: tuple[Initial, ...]
-    time: Time
-    output: Output
-    particles: Particles
-    macro: Macro
 
 
 class Case:
@@ -41,22 +34,26 @@ class Case:
     0.001
     """
 
-    __slots__ = ("_given", "_tables")
+    __slots__ = ("_given", "_grid", "_tables")
 
     def __init__(self, /, **tables: Any) -> None:
         given = _copy(tables)
-        for name in _Tables.model_fields:
+        for name in Tables.model_fields:
             given.setdefault(name, {})
         parts = given["initial"] if isinstance(given["initial"], list) else [given["initial"]]
         if not 1 <= len(parts) <= MAX_PARTS:
             raise InputError(f"initial has {len(parts)} parts; give from 1 to {MAX_PARTS}")
         given["initial"] = [{"distribution": part} if callable(part) else part for part in parts]
         try:
-            self._tables = _Tables.model_validate(given)
+            self._tables = Tables.model_validate(given)
         except ValidationError as error:
             raise InputError("\n".join(dict.fromkeys(map(_message, error.errors()[:8])))) from None
-        self._given = given
-        self.output._fill(distribution="all" if self.grid.points == (1, 1, 1) else "none")
+        for key in ("profile", "target"):
+            if getattr(self.model, key) is not None:
+                rule_named(self.model.alignment, self.model.normalised).require(key)
+        # What was checked, and not what was passed: the caller may go on to change that.
+        self._given = _copy(dict(self._tables))
+        self._grid: GridTable | None = None
         for part in self.initial:
             if part.file is None and part.distribution is None:
                 part._fill(noise=self.model.noise)
@@ -67,7 +64,22 @@ class Case:
 
     @property
     def grid(self) -> GridTable:
-        return self._tables.grid
+        """Points that were left out are chosen from the data when they are first asked for."""
+        try:
+            return self._chosen_grid()
+        except InputError:  # The data are wrong, which is reported when they are used.
+            return self._tables.grid._started((1, 1, 1), (1, 1, 1))
+
+    def _chosen_grid(self) -> GridTable:
+        if self._grid is None:
+            table = self._tables.grid
+            if left_out(self, "grid.points"):
+                from kinso3.case.chosen_grid import starting_grid
+
+                self._grid = table._started(*starting_grid(self._tables))
+            else:
+                self._grid = table._started(table.points, table.max_points or table.points)
+        return self._grid
 
     @property
     def initial(self) -> tuple[Initial, ...]:
@@ -79,7 +91,9 @@ class Case:
 
     @property
     def output(self) -> Output:
-        return self._tables.output
+        table = self._tables.output.model_copy()
+        table._fill(distribution="all" if self.grid.points == (1, 1, 1) else "none")
+        return table
 
     @property
     def particles(self) -> Particles:
@@ -92,19 +106,48 @@ class Case:
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some dotted keys changed, as ``--set`` does. None brings back a key's default."""
         given = _copy(self._given)
+        paths = {key: [_canonical(word) for word in key.split(".")] for key in changes}
         for key, value in changes.items():
+            if paths[key][:2] in (["grid", "points"], ["grid", "max_points"]) and len(paths[key]) == 3:
+                self._spell_out(given, paths[key][1], {k: changes[k] for k in changes if paths[k][0] != "grid"})
             _set(given, key, value)
+        # A cap that only said "fixed" goes on saying so.
+        changed = {tuple(path[:2]) for path in paths.values()}
+        for start, cap in (("points", "max_points"), ("degree", "max_degree")):
+            was_fixed = self._given["grid"].get(cap, 0) == self._given["grid"].get(start)
+            if was_fixed and ("grid", start) in changed and not changed & {("grid", cap), ("grid",)}:
+                given["grid"][cap] = given["grid"].get(start)
         return type(self)(**given)
+
+    def _spell_out(self, given: dict[str, Any], key: str, others: Mapping[str, Any]) -> None:
+        """Make ``grid.points`` or ``grid.max_points`` a list of three, so that one entry can be changed."""
+        if not isinstance(table := given["grid"], dict):
+            return
+        if table.get(key) is None:
+            kept = {f"grid.{name}": table.get(name) for name in ("points", "max_points", "box")}
+            table[key] = list(getattr(self.replace({**others, **kept}).grid, key))
+        elif isinstance(table[key], int) and key == "max_points":
+            table[key] = [table[key]] * 3
 
     def to_toml(self) -> str:
         """The case as a file, with its defaults filled in."""
         return tomli_w.dumps(self._plain())
 
     def _plain(self) -> dict[str, Any]:
-        return {
+        tables = {name: getattr(self, name) for name in Tables.model_fields}
+        plain = {
             name: [part._plain() for part in table] if isinstance(table, tuple) else table._plain()
-            for name, table in self._tables
+            for name, table in tables.items()
         }
+        if self._grid is None:  # None could be chosen, so the text must leave it open too.
+            plain["grid"] = {
+                key: value for key, value in self._tables.grid._plain().items() if key in self._given["grid"]
+            }
+            plain["output"] = self._tables.output._plain()
+        return plain
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), self._given, self._grid)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self._plain() == other._plain()
@@ -112,12 +155,34 @@ class Case:
     def __hash__(self) -> int:
         return hash(self.to_toml())
 
+    def _repr_html_(self) -> str:
+        return notebook.card("Case", notebook.settings(self._plain()))
+
     def __repr__(self) -> str:
         noise = "profile" if self.model.noise is None else f"noise {self.model.noise:g}"
+        title = rule_named(self.model.alignment, self.model.normalised).title
         return (
-            f"<Case {self.model.alignment}, {noise}, epsilon {self.model.epsilon:g}, "
+            f"<Case {title}, {noise}, epsilon {self.model.epsilon:g}, "
             f"{'×'.join(map(str, self.grid.points))} points, to t = {self.time.end:g}>"
         )
+
+
+def left_out(case: Case, key: str) -> bool:
+    """Whether a key such as ``grid.points`` was not given, so that its value is a default or was chosen."""
+    table, name = key.split(".")
+    return name not in case._given[table]
+
+
+def on_points(case: Case, points: Sequence[int]) -> Case:
+    """The case on a finer grid, with all that followed from its own grid kept as it is."""
+    kept = {f"grid.{key}": getattr(case.grid, key) for key in ("max_points", "capture_fronts")}
+    return case.replace({**kept, "grid.points": list(points), "output.distribution": case.output.distribution})
+
+
+def _restored(kind: type[Case], given: dict[str, Any], grid: GridTable | None) -> Case:
+    case = kind(**given)
+    case._grid = grid
+    return case
 
 
 def _canonical(key: object) -> str:
@@ -148,8 +213,8 @@ def _set(given: dict[str, Any], dotted: str, value: Any) -> None:
         if (count := len(given["initial"])) > 1:
             raise InputError(f"{dotted}: there are {count} parts, so say which, as in initial.0.{path[1]}")
         path.insert(1, "0")
-    if path[0] == "grid" and len(path) == 3 and path[1] in ("points", "box"):
-        given["grid"].setdefault(path[1], [1, 1, 1])
+    if path[:2] == ["grid", "box"] and len(path) == 3 and isinstance(given["grid"], dict):
+        given["grid"].setdefault("box", [1, 1, 1])
     place: Any = given
     for depth, key in enumerate(path):
         last = depth == len(path) - 1
@@ -173,9 +238,13 @@ def _message(error: Any) -> str:
     location = list(error["loc"])
     if location[:2] in (["grid", "points"], ["grid", "box"]) and error["type"] != "value_error":
         return f"grid.{location[1]} must be a list of three numbers, for x, y and z, such as [1, 1, 32]"
+    if location[:2] == ["grid", "max_points"]:
+        if error["type"] != "value_error":
+            return "grid.max_points must be one number, or a list of three for x, y and z, such as [256, 1, 256]"
+        del location[2:]  # It may have been one number.
     name = ".".join(map(str, location)) or "the case"
     if error["type"] == "missing":
-        example = {"alignment": ' as "jump" or "gradual"'}.get(location[-1], "")
+        example = " as " + " or ".join(f'"{each}"' for each in RULES) if location[-1] == "alignment" else ""
         return f"{name} is missing; give it{example} under [{location[0]}]"
     text = error["msg"].removeprefix("Value error, ")
     return f"{name}{':' if text.startswith('cannot read') or text[0].isupper() else ''} {text}"

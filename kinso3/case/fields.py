@@ -1,7 +1,6 @@
 """Evaluate the fields of a case, whichever way they were given, and check what comes out."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +9,18 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.formula import Formula
+from kinso3.case.grid_arrays import arrays_in, in_cells, interpolated, placed
+from kinso3.case.jumps import Probe, check_fits_box
 from kinso3.case.sections import FORMS, Initial, Target
 from kinso3.so3 import quaternions
 from kinso3.space.grid import Grid
 
 _SHAPES = {"rotation_vector": (3,), "quaternion": (4,), "matrix": (3, 3)}
-# A smaller step across the boundary is left to the watch on the Fourier tail.
-_PERIODIC_WITHIN = 1e-3
 
 
 @dataclass(frozen=True)
 class Field:
-    """A function of x, y, z and perhaps t. An array given on the grid is constant on each cell."""
+    """A function of x, y, z and perhaps t. An array, (nx, ny, nz, *shape), is constant on each of its cells."""
 
     name: str
     value: Any
@@ -39,18 +38,24 @@ class Field:
 
     @property
     def is_sampled(self) -> bool:
-        """Whether it was given at the grid points only."""
+        """Whether it was given at grid points only."""
+        return isinstance(self.value, _Interpolant) or any(True for _ in arrays_in(self.value, self.shape))
 
-        def holds_array(value: Any) -> bool:
-            return isinstance(value, np.ndarray) or (isinstance(value, tuple) and any(map(holds_array, value)))
+    def with_arrays_placed(self, flexible: bool) -> "Field":
+        """The field with its arrays checked against the grid, and given three axes of space."""
 
-        return holds_array(self.value)
+        def put(value: Any, shape: tuple[int, ...]) -> Any:
+            if isinstance(value, tuple):
+                return tuple(put(entry, shape[1:]) for entry in value)
+            return placed(self.name, value, self.grid, shape, flexible) if isinstance(value, np.ndarray) else value
+
+        return replace(self, value=put(self.value, self.shape))
 
     def _evaluate(self, value: Any, shape: tuple[int, ...], where: tuple[Any, ...]) -> Floats:
         if isinstance(value, tuple):
             return np.stack([self._evaluate(entry, shape[1:], where) for entry in value], axis=1)
         if isinstance(value, np.ndarray):
-            value = on_grid(self.name, value, self.grid, shape)[nearest_point(self.grid, *where[:3])]
+            value = in_cells(value, self.grid.box, *where[:3])
         elif isinstance(value, Formula):
             value = value(*where, box=self.grid.box)
         elif callable(value):
@@ -75,9 +80,19 @@ class Orientation:
     field: Field
 
     @classmethod
-    def of(cls, name: str, table: Initial | Target, grid: Grid) -> "Orientation":
+    def given(cls, name: str, table: Initial | Target, grid: Grid) -> "Orientation":
+        """As the table has it. Any arrays have yet to be put ``on_grid``."""
         form = next(form for form in FORMS if getattr(table, form) is not None)
         return cls(Field(f"{name}.{form}", getattr(table, form), grid, _SHAPES[form]))
+
+    def on_grid(self, flexible: bool) -> "Orientation":
+        """With its arrays checked against the grid. On a ``flexible`` one, coarser arrays are interpolated."""
+        own = Orientation(field := self.field.with_arrays_placed(flexible))
+        lengths = np.max([(1, 1, 1), *(each.shape[:3] for each, _ in arrays_in(field.value, field.shape))], axis=0)
+        if not ((lengths > 1) & (lengths < field.grid.points)).any():
+            return own
+        nx, ny, nz = np.where(lengths > 1, lengths, field.grid.points).tolist()
+        return Orientation(Field(field.name, _Interpolant(own, Grid((nx, ny, nz), field.grid.box)), field.grid, (4,)))
 
     def __call__(self, x: Floats, y: Floats, z: Floats, *time: float) -> Floats:
         """Unit quaternions (points, 4), of either sign."""
@@ -88,8 +103,11 @@ class Orientation:
 
         return as_quaternions(values, name=self.field.name)
 
-    def check(self, *time: float) -> None:
-        check_fits_box(self.field.name, lambda *at: quaternions.matrix_of(self(*at, *time)), self.field.grid)
+    def matrices(self, x: Floats, y: Floats, z: Floats, *time: float) -> Floats:
+        return quaternions.matrix_of(self(x, y, z, *time))
+
+    def check(self, fronts: bool, *time: float) -> None:
+        check_fits_box(self.field.name, lambda *at: self.matrices(*at, *time), self.field.grid, fronts)
 
     def steady_step(self, time: float, step: float, spacing: float, tolerance: float, least: float) -> float:
         """The step, halved until the field does nothing within it that its values at the two ends do not show.
@@ -116,53 +134,41 @@ class Orientation:
         return grid.coordinates(0)[i], grid.coordinates(1)[j], grid.coordinates(2)[k]
 
 
+class _Interpolant:
+    """Rotations that are known on a coarser grid, on their field's own.
+
+    The matrices are interpolated, since a quaternion may change its sign and a rotation vector need not be periodic.
+    """
+
+    def __init__(self, rotations: Orientation, coarse: Grid) -> None:
+        self._rotations, self._coarse = rotations, coarse
+        self._last: tuple[tuple[float, ...], Floats] | None = None
+
+    def __call__(self, x: Floats, y: Floats, z: Floats, *time: float) -> Floats:
+        from kinso3.so3.nearest import nearest_quaternion
+
+        field = self._rotations.field
+        if self._last is None or (self._last[0] != time and isinstance(field.value, tuple)):
+            matrices = self._rotations.matrices(*self._coarse.positions(), *time).reshape(*self._coarse.points, 3, 3)
+            self._last = time, nearest_quaternion(interpolated(matrices, field.grid.points))
+        return in_cells(self._last[1], field.grid.box, x, y, z)
+
+
 def place(index: int, x: Floats, y: Floats, z: Floats, *time: float) -> str:
     return f"(x, y, z) = ({x[index]:.4g}, {y[index]:.4g}, {z[index]:.4g})" + "".join(f", t = {t:.4g}" for t in time)
 
 
-def on_grid(name: str, array: Floats, grid: Grid, shape: tuple[int, ...]) -> Floats:
-    """An array as (nx, ny, nz, *shape). Axes with one point may be left out of it."""
-    full, lead = (*grid.points, *shape), array.shape[: array.ndim - len(shape)]
-    if array.shape[len(lead) :] == shape:
-        if lead == tuple(n for n in grid.points if n > 1):
-            return array.reshape(full)
-        if len(lead) in (0, 3) and all(n in (1, m) for n, m in zip(lead, grid.points, strict=False)):
-            return np.broadcast_to(array, full)
-    raise InputError(f"{name} has shape {array.shape}, but grid.points calls for {full}")
-
-
-def nearest_point(grid: Grid, *position: Floats) -> tuple[Any, ...]:
-    """The indices of the cells that hold these positions."""
-    return tuple(
-        np.rint(at * n / length).astype(int) % n for at, n, length in zip(position, grid.points, grid.box, strict=True)
+def distribution_probe(name: str, function: Any, density: Probe) -> Probe:
+    """A function f(x, y, z, A) times a density, at a few attitudes."""
+    rotations = quaternions.matrix_of(
+        quaternions.from_rotation_vector(2 * np.random.default_rng(0).normal(size=(8, 3)))
     )
 
+    def probe(x: Floats, y: Floats, z: Floats) -> Floats:
+        try:
+            values = [np.broadcast_to(function(*point, rotations), 8) for point in zip(x, y, z, strict=True)]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a function f(x, y, z, A) with one value a matrix: {error}") from error
+        return np.array(values, dtype=np.float64) * density(x, y, z)[:, None]
 
-def sample_lines(grid: Grid, axis: int, along: Floats) -> list[Floats]:
-    """x, y and z, each (lines · len(along)), of up to 64 grid lines parallel to an axis."""
-    across = [np.zeros(1) if other == axis else grid.coordinates(other) for other in range(3)]
-    # A fixed shuffle, because evenly spaced lines can all fall on the nodes of a wave.
-    chosen = [np.random.default_rng(0).permutation(each)[:8] for each in across]
-    lines = [np.repeat(each.ravel(), len(along)) for each in np.meshgrid(*chosen, indexing="ij")]
-    lines[axis] = np.tile(along, len(lines[axis]) // len(along))
-    return lines
-
-
-def check_fits_box(name: str, values: Callable[[Floats, Floats, Floats], Floats], grid: Grid) -> None:
-    """Refuse a field that is not periodic, or that varies along an axis with one point."""
-    for axis, letter in enumerate("xyz"):
-        along = np.array([0, 1, 0.137, 0.291, 0.5, 0.618, 0.853]) * grid.box[axis]
-        lines = sample_lines(grid, axis, along)
-        sampled = values(*lines).reshape(len(lines[0]) // len(along), len(along), -1)
-        change, scale = np.abs(sampled - sampled[:, :1]), np.abs(sampled).max()
-        if grid.points[axis] == 1 and change.max() > 1e-12 * scale:
-            raise InputError(
-                f"{name} depends on {letter}, but grid.points has one point along {letter}; "
-                f"give that axis more points, or take {letter} out"
-            )
-        if (step := change[:, 1].max()) > _PERIODIC_WITHIN * scale:
-            raise InputError(
-                f"{name} is not periodic: it differs by {step:.3g} between {letter} = 0 and {letter} = "
-                f"{grid.box[axis]:g}; build it from terms like cos(2*pi*{letter}/{grid.box[axis]:g}), "
-                "or change grid.box"
-            )
+    return probe

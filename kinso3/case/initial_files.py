@@ -1,7 +1,8 @@
 """Initial data from a file: an earlier result, or particles."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,28 +10,70 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case
 from kinso3.case.fields import Field, Orientation
+from kinso3.case.grid_arrays import reader_on, without_repeats
 from kinso3.case.initial_parts import Aligned, Density, Expanded, Part
 from kinso3.case.model_objects import equilibrium_of, grid_of
+from kinso3.case.particle_density import cloud_part
+from kinso3.case.particle_file import read_particles
 from kinso3.case.sections import Initial
 from kinso3.results.container import is_hdf5
 from kinso3.results.result import Result, load
 from kinso3.space.grid import Grid
-from kinso3.space.spectrum import interpolation
+
+
+@dataclass(frozen=True)
+class Held:
+    """What a file holds, as far as the choice of a grid goes."""
+
+    name: str
+    points: tuple[int, ...] = (1, 1, 1)  # of a result's fields, with one along an axis on which they do not vary
+    count: int = 0  # of particles
+    spread: tuple[int, ...] = ()  # the axes along which the particles' positions differ
+    smoothing: float | None = None
+
+
+def held_in(name: str, table: Initial) -> Held:
+    assert table.file is not None
+    if _is_result(name, table):
+        with _naming(name):
+            result = load(table.file)
+            if result.scale != "particles":
+                shapes = [without_repeats(each, range(3)).shape[:3] for each in _last_fields(result)]
+                return Held(f"{name}.file", tuple(np.max(shapes, axis=0).tolist()))
+            positions = result.particles()[0]
+    else:
+        positions = read_particles(table.file, f"{name}.file", table.quaternion_order)[0]
+    spread = tuple(np.flatnonzero(np.ptp(positions, axis=0)).tolist())
+    return Held(f"{name}.file", count=len(positions), spread=spread, smoothing=table.smoothing)
 
 
 def part_from_file(case: Case, name: str, table: Initial) -> Part:
     assert table.file is not None
+    if not _is_result(name, table):
+        return cloud_part(case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order))
+    with _naming(name):
+        return _last_state(case, name, table, load(table.file))
+
+
+def _is_result(name: str, table: Initial) -> bool:
+    assert table.file is not None
     if not table.file.is_file():
         raise InputError(f"{name}.file: there is no file {table.file}; check the name")
-    if table.file.suffix.lower() != ".h5" and not is_hdf5(table.file):
-        from kinso3.case.particle_density import cloud_part
-        from kinso3.case.particle_file import read_particles
+    return table.file.suffix.lower() == ".h5" or is_hdf5(table.file)
 
-        return cloud_part(case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order))
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
     try:
-        return _last_state(case, name, table, load(table.file))
+        yield
     except InputError as error:
         raise InputError(f"{name}.file: {error}") from None
+
+
+def _last_fields(result: Result) -> list[Floats]:
+    if result.scale == "kinetic":
+        return [result.distribution().coefficients]
+    return [result.density[-1], result.orientation[-1]]
 
 
 def _last_state(case: Case, name: str, table: Initial, result: Result) -> Part:
@@ -38,43 +81,23 @@ def _last_state(case: Case, name: str, table: Initial, result: Result) -> Part:
     if not np.allclose(result._box, grid.box, rtol=1e-12, atol=0):
         raise InputError(f"the result's box is {list(result._box)}; set grid.box to the same")
     if result.scale == "particles":
-        from kinso3.case.particle_density import cloud_part
-
         mean = table.density * float(result.density[-1].mean())
         return cloud_part(case, name, table.model_copy(update={"density": mean}), *result.particles())
     if table.noise is not None or table.smoothing is not None:
         raise InputError("noise and smoothing apply to particles, and this result holds none; take them out")
+    fields = [_fitted(each, grid) for each in _last_fields(result)]
     if result.scale == "kinetic":
-        f = result.distribution()
-        read = _resampled(f.coefficients, grid)
-        return Expanded(name, grid, f.degree, lambda points: table.density * read(points), from_run=True)
-    if result.density.shape[1:] != grid.points:
-        raise InputError(f"the result has {list(result.density.shape[1:])} points; set grid.points to the same")
-    density = Density(Field(f"{name}.file", table.density * result.density[-1], grid))
-    orientation = Orientation(Field(f"{name}.file", result.orientation[-1], grid, (3, 3)))
+        read, degree = reader_on(fields[0], grid), result.distribution().degree
+        return Expanded(name, grid, degree, lambda points: table.density * read(points), from_run=True, rippled=True)
+    density = Density.on_grid(Field(f"{name}.file", table.density * fields[0], grid), flexible=True)
+    orientation = Orientation(Field(f"{name}.file", fields[1], grid, (3, 3))).on_grid(flexible=True)
     settings = {key: value for key, value in result._settings["model"].items() if key not in ("target", "kernel")}
     return Aligned(name, grid, density, orientation, equilibrium_of(Case(model=settings, time={"end": 1})))
 
 
-def _resampled(values: Floats, grid: Grid) -> Callable[[slice], Floats]:
-    """A reader of (nx, ny, nz, size) on a grid that is the same or finer, by Fourier interpolation."""
-    if any(old > new for old, new in zip(values.shape, grid.points, strict=False)):
+def _fitted(values: Floats, grid: Grid) -> Floats:
+    """A result's field, with no more points than the grid."""
+    fitted = without_repeats(values, [axis for axis in range(3) if values.shape[axis] > grid.points[axis]])
+    if any(old > new for old, new in zip(fitted.shape, grid.points, strict=False)):
         raise InputError(f"the result has {list(values.shape[:3])} points; set grid.points to at least that")
-    if values.shape[:3] == grid.points:
-        return values.reshape(grid.size, -1).__getitem__
-    x, y, z = (
-        interpolation(old, np.arange(new) * old / new) for old, new in zip(values.shape, grid.points, strict=False)
-    )
-
-    @lru_cache(maxsize=1)
-    def plane(i: int) -> Floats:
-        return np.tensordot(x[i], values, 1)
-
-    def read(points: slice) -> Floats:
-        lines, k = np.divmod(np.arange(*points.indices(grid.size)), len(z))
-        pieces = [
-            z[k[lines == line]] @ np.tensordot(y[line % len(y)], plane(line // len(y)), 1) for line in np.unique(lines)
-        ]
-        return np.concatenate(pieces)
-
-    return read
+    return fitted

@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.fields import Field, Orientation, place
+from kinso3.case.grid_arrays import interpolated_density
+from kinso3.case.jumps import Probe
 from kinso3.model.equilibrium import Equilibrium
 from kinso3.so3 import basis
-from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 
 
@@ -30,7 +32,7 @@ class Part(ABC):
     def degree_for(self, tail: float) -> int | None:
         """The degree that resolves it to this relative L² tail; None if no allowed degree does."""
 
-    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
+    def probe(self) -> Probe | None:
         """A few numbers (points, ...) that follow it anywhere in the box, if it is known between grid points."""
         return None
 
@@ -48,6 +50,14 @@ class Density:
     """A field that is checked not to be negative."""
 
     field: Field
+
+    @classmethod
+    def on_grid(cls, given: Field, flexible: bool) -> "Density":
+        """With an array checked against the grid. On a ``flexible`` one, a coarser array is interpolated."""
+        field = given.with_arrays_placed(flexible)
+        return cls(
+            replace(field, value=interpolated_density(field.value, field.grid.points)) if field.is_sampled else field
+        )
 
     def __call__(self, x: Floats, y: Floats, z: Floats) -> Floats:
         values = self.field(x, y, z)
@@ -77,12 +87,18 @@ class Aligned(Part):
     def degree_for(self, tail: float) -> int | None:
         return self.equilibrium.degree_for(tail)
 
-    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
-        return None if self.density.field.is_sampled or self.orientation.field.is_sampled else self._low_moments
+    def probe(self) -> Probe | None:
+        if self.orientation.field.is_sampled:
+            return None if self.density.field.is_sampled else self.density
+        if self.density.field.is_sampled:
+            return self.orientation.matrices
+        return partial(low_moments, self.density, self.orientation, self.equilibrium.moments(1)[1])
 
-    def _low_moments(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        flux = self.equilibrium.moments(1)[1] * matrix_of(self.orientation(x, y, z)).reshape(-1, 9)
-        return np.column_stack([np.ones(len(flux)), flux]) * self.density(x, y, z)[:, None]
+
+def low_moments(density: Probe, orientation: Orientation, order: float, x: Floats, y: Floats, z: Floats) -> Floats:
+    """ρ and J, (points, 10), of an aligned part whose c1 is ``order``."""
+    flux = order * orientation.matrices(x, y, z).reshape(-1, 9)
+    return np.asarray(np.column_stack([np.ones(len(flux)), flux]) * density(x, y, z)[:, None])
 
 
 @dataclass(frozen=True)
@@ -92,9 +108,11 @@ class Expanded(Part):
     degree: int
     read: Callable[[slice], Floats]
     from_run: bool = False  # Its degree was chosen for a run, and has a margin already.
-    between: Callable[[Floats, Floats, Floats], Floats] | None = None
+    between: Probe | None = None
+    at: Probe | None = None  # The coefficients anywhere, if there is a probe ``between`` the grid points.
+    rippled: bool = False  # A solver or an interpolation made it, so its density may dip below zero.
 
-    def probe(self) -> Callable[[Floats, Floats, Floats], Floats] | None:
+    def probe(self) -> Probe | None:
         return self.between
 
     def warnings(self) -> dict[str, str]:
@@ -114,7 +132,7 @@ class Expanded(Part):
         own = self.read(points)[:, : basis.size(degree)]
         if not np.isfinite(own).all():
             raise InputError(f"{self.name} holds NaN or infinity; it must be finite")
-        if own.size and own[:, 0].min() < -1e-6 * np.abs(own).max():
+        if not self.rippled and own.size and own[:, 0].min() < -1e-6 * np.abs(own).max():
             raise InputError(f"{self.name} has a negative density, {own[:, 0].min():.3g}; it must be zero or more")
         return np.pad(own, [(0, 0), (0, basis.size(degree) - own.shape[1])])
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from kinso3.base.errors import InputError
-from kinso3.case.case import Case
+from kinso3.case.case import Case, left_out
 from kinso3.case.fields import Orientation
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
 from kinso3.model.kernels import SHAPES, Kernel, Radial
@@ -13,7 +13,14 @@ from kinso3.space.grid import Grid
 
 
 def grid_of(case: Case) -> Grid:
-    return Grid(case.grid.points, case.grid.box)
+    """The starting grid. Raises InputError if it was to be chosen from data that are wrong."""
+    table = case._chosen_grid()
+    return Grid(table.points, table.box)
+
+
+def is_flexible(case: Case) -> bool:
+    """Whether the grid was chosen or has a cap, so that an array need not have just its points."""
+    return left_out(case, "grid.points") or not left_out(case, "grid.max_points")
 
 
 @lru_cache(maxsize=4)
@@ -47,7 +54,7 @@ def target_of(case: Case) -> Orientation | None:
     """The given field Λ(x, y, z, t), if there is one."""
     if case.model.target is None:
         return None
-    target = Orientation.of("model.target", case.model.target, grid_of(case))
+    target = Orientation.given("model.target", case.model.target, grid_of(case)).on_grid(is_flexible(case))
     for share in (0.0, 1.0, *np.arange(1, 32) * 0.618034 % 1):
-        target.check(share * case.time.end)
+        target.check(case.grid.capture_fronts, share * case.time.end)
     return target

@@ -6,14 +6,14 @@ from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from kinso3.base.arrays import Floats
 from kinso3.base.text import UNKNOWN, brief, suggestion
 from kinso3.case.validators import SPACE, Distribution, File, Positive, Switch, field, plain, real, whole, word
-from kinso3.model.choice import ALIGNMENTS
 from kinso3.model.equilibrium import MAX_DEGREE
 from kinso3.model.kernels import SHAPES
+from kinso3.model.rules import RULES
 from kinso3.stepping.schemes import SCHEMES
 
 MAX_SAVES = 100_000
@@ -25,6 +25,8 @@ _Representation = Annotated[str, word(("quaternion", "matrix"))]
 _Kept = Annotated[str, word(("none", "final", "all"))]
 _Count = Annotated[int, whole(1, 2**20)]
 _SPACE_TIME = (*SPACE, "t")
+# The default of a key that every Case fills in.
+_FOLLOWS: Any = None
 
 
 class Section(BaseModel):
@@ -93,7 +95,7 @@ class Target(Section):
 
 
 class Model(Section):
-    alignment: Annotated[str, word(ALIGNMENTS)]
+    alignment: Annotated[str, word(RULES)]
     noise: Annotated[float, real(1e-6, 1e6)] | None = None
     concentration: Annotated[float, real(1e-6, 1e6)] | None = None
     profile: Annotated[Any, field((), ("theta",))] = None
@@ -108,8 +110,6 @@ class Model(Section):
             self._fill(noise=1 / self.concentration)
         if self.noise is None and self.profile is None:
             raise ValueError("needs noise (D), concentration (1/D) or, in the jump model, profile")
-        if self.profile is not None and self.alignment != "jump":
-            raise ValueError("has a profile, which only the jump model takes; give noise instead")
         if isinstance(self.profile, np.ndarray):
             raise ValueError("has an array as its profile; give a formula or a function of theta")
         if self.kernel is not None and self.target is not None:
@@ -117,20 +117,58 @@ class Model(Section):
         return self
 
 
+def _for_each_axis(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) or np.ndim(value) else [value] * 3
+
+
 class GridTable(Section):
     points: tuple[_Count, _Count, _Count] = (1, 1, 1)
     box: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
     degree: Annotated[int, whole(1, MAX_DEGREE)] | None = None
-    max_points: tuple[_Count, _Count, _Count] | None = None
-    max_degree: Annotated[int, whole(1, MAX_DEGREE)] | None = None
-    capture_fronts: Switch | None = None
-    closure: Annotated[str, word(("auto", "none"))] | None = None
+    max_points: Annotated[tuple[_Count, _Count, _Count], BeforeValidator(_for_each_axis)] = _FOLLOWS
+    max_degree: Annotated[int, whole(1, MAX_DEGREE)] = _FOLLOWS
+    capture_fronts: Switch = _FOLLOWS
+    closure: Annotated[str, word(("auto", "none"))] = _FOLLOWS
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._fill(max_points=self.points, max_degree=self.degree or MAX_DEGREE)
-        self._fill(capture_fronts=self.max_points != self.points, closure="none" if self.degree else "auto")
+        for letter, start, most in zip(SPACE, self.points, self.max_points or self.points, strict=True):
+            if most < start:
+                raise ValueError(
+                    f"has max_points = {most} along {letter}, below its {start} points; a grid only grows, "
+                    "so raise grid.max_points or lower grid.points"
+                )
+        if self.degree and self.max_degree and self.max_degree < self.degree:
+            raise ValueError(
+                f"has max_degree = {self.max_degree}, below its degree of {self.degree}; "
+                "raise grid.max_degree or lower grid.degree"
+            )
         return self
+
+    def _started(self, points: tuple[int, int, int], most: tuple[int, int, int]) -> Self:
+        """A copy with every key but the degree filled in. An axis with one point never grows."""
+        table = self.model_copy()
+        most_used = tuple(cap if start > 1 else 1 for start, cap in zip(points, most, strict=True))
+        table.__dict__.update(points=points, max_points=most_used)
+        # Data that start at the cap are those that most need their fronts captured.
+        if "points" not in self.model_fields_set:
+            table._fill(capture_fronts=points != (1, 1, 1))
+        table._fill(**table._following())
+        return table
+
+    def _following(self) -> dict[str, Any]:
+        """The defaults of the keys that follow given points and a given degree."""
+        return {
+            "max_points": self.points,
+            "max_degree": self.degree or MAX_DEGREE,
+            "capture_fronts": self.max_points != self.points,
+            "closure": "none" if self.degree else "auto",
+        }
+
+    def _plain(self) -> dict[str, Any]:
+        """Keys that only follow others are left out, so that a fixed grid stays fixed when its points are edited."""
+        following = {key: plain(value) for key, value in self._following().items()}
+        return {key: value for key, value in super()._plain().items() if value != following.get(key)}
 
 
 class Initial(Section):
@@ -203,6 +241,18 @@ class Particles(Section):
 
 class Macro(Section):
     representation: _Representation = "quaternion"
+
+
+class Tables(Section):
+    """All the tables, before anything is chosen from the data."""
+
+    model: Model
+    grid: GridTable
+    initial: tuple[Initial, ...]
+    time: Time
+    output: Output
+    particles: Particles
+    macro: Macro
 
 
 TABLES: dict[str, type[Section]] = {

@@ -96,6 +96,8 @@ def _path(value: Any) -> Path:
 
 
 def _field(value: Any, shape: tuple[int, ...], variables: tuple[str, ...]) -> Any:
+    if isinstance(value, Formula):
+        return value if value.variables == variables else Formula(value.text, variables)
     if callable(value):
         return value
     if isinstance(value, np.ndarray) and value.ndim > len(shape):
