@@ -11,7 +11,7 @@ from kinso3.case.case import Case, left_out
 from kinso3.case.fields import Field, Orientation, distribution_probe
 from kinso3.case.grid_arrays import in_cells, placed, reader_on
 from kinso3.case.initial_parts import Aligned, Density, Expanded, Part
-from kinso3.case.jumps import check_fits_box
+from kinso3.case.jumps import Probe, check_fits_box
 from kinso3.case.model_objects import equilibrium_of, grid_of, is_flexible
 from kinso3.case.rule import rule_of
 from kinso3.case.sections import Initial
@@ -80,6 +80,7 @@ def _part(case: Case, name: str, table: Initial) -> Part:
 def _distribution(case: Case, name: str, given: Any, density: Density, grid: Grid) -> Part:
     from kinso3.so3 import Expansion, project
 
+    probe: Probe | None
     if isinstance(given, Expansion):
         stored = placed(name, given.coefficients, grid, given.coefficients.shape[-1:], is_flexible(case))
         if any(1 < own < wanted for own, wanted in zip(stored.shape, grid.points, strict=False)):
@@ -91,7 +92,7 @@ def _distribution(case: Case, name: str, given: Any, density: Density, grid: Gri
                 lambda run: finer(run) * density(*grid.positions(run))[:, None],
                 rippled=rippled,
             )
-        degree, probe = given.degree, None if density.field.is_sampled else density.__call__
+        degree, probe = given.degree, None if density.field.is_sampled else density
 
         def alone(x: Floats, y: Floats, z: Floats) -> Floats:
             return in_cells(stored, grid.box, x, y, z)

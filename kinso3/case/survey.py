@@ -133,7 +133,7 @@ class Survey:
         found = {axis: np.zeros(count // 2 + 1) for axis, count in counts.items()}
         peak = float(np.abs(source.probes[0](*np.zeros((3, 1)))).max())
         for probe in source.probes:
-            sharpest = []
+            sharpest: list[Floats] = []
             for axis, origins in self._lines(source, counts, sharpest):
                 tail, value, place = variation.tails(probe, origins, axis, self._box[axis], counts[axis])
                 found[axis], peak = np.maximum(found[axis], tail), max(peak, value)
