@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from kinso3.model.invariants import collision_invariant as collision_invariant
     from kinso3.model.relaxation import relaxation_spectrum as relaxation_spectrum
     from kinso3.model.solutions import exact_solution as exact_solution
+    from kinso3.model.transition import phase_transition as phase_transition
     from kinso3.plots.files import animate as animate
     from kinso3.plots.plot import plot as plot
     from kinso3.results.result import Result as Result
@@ -46,6 +47,7 @@ _HOMES = {
     "entropies": "model.entropy",
     "exact_solution": "model.solutions",
     "load": "results.result",
+    "phase_transition": "model.transition",
     "project": "so3.projection",
     "plot": "plots.plot",
     "animate": "plots.files",

@@ -1,6 +1,5 @@
 """Read the choice of a model, as the public calls take it."""
 
-import numbers
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief
-from kinso3.model.equilibrium import Profile, VonMises
+from kinso3.model.equilibrium import Profile, VonMises, checked_noise
 from kinso3.model.rules import RULES, Rule, rule_named
 
 ALIGNMENTS = RULES.keys()
@@ -34,9 +33,3 @@ def chosen_rule(
     except (TypeError, ValueError) as error:
         raise InputError(f"profile must take an array of angles and give one value for each: {error}") from error
     return rule(Profile(profile))
-
-
-def checked_noise(noise: object) -> float:
-    if isinstance(noise, bool) or not isinstance(noise, numbers.Real) or not 1e-6 <= float(noise) <= 1e6:
-        raise InputError(f"noise must be a positive number from 1e-06 to 1e+06, not {brief(noise)}")
-    return float(noise)

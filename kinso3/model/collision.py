@@ -19,13 +19,16 @@ def collision(
     profile: Callable[[Floats], Floats] | None = None,
     target: Any = None,
     degree: int | None = None,
+    normalised: bool = True,
 ) -> Expansion:
     """Γ_Λ(f): ρ M_Λ − f in the jump model, and −∇·(f ∇(A·Λ)) + D Δf in the gradual one.
 
     Λ is ``target``, or f's own average. By default the result's degree holds all of it: one more than f's in
     the gradual model, and enough for M to 1e-14 (or 64, if the profile is rough) in the jump model.
+
+    With ``normalised=False`` a flux takes the place of Λ: ``target``, which is then any matrix, or f's own J.
     """
-    rule = chosen_rule(alignment, noise, profile)
+    rule = chosen_rule(alignment, noise, profile, normalised)
     return rule.operator(f, target_for(f, rule, target), None if degree is None else checked_degree(degree))
 
 

@@ -26,7 +26,7 @@ class Entropies:
 
     minimum: Floats  # of f on the quadrature grid
     relative_entropy: Floats  # ∫ f ln(f / ρM_Λ) dA
-    free_energy: Floats  # D ∫ f ln f dA − Λ·J; with a profile, ∫ f ln(f / M_Λ) dA
+    free_energy: Floats  # D ∫ f ln f dA − Λ·J; with a profile, ∫ f ln(f / M_Λ) dA; unnormalised, … − J·J/2
     dissipation: Floats  # the rate at which Γ_Λ lowers the free energy
 
 
@@ -37,13 +37,16 @@ def entropies(
     *,
     profile: Callable[[Floats], Floats] | None = None,
     target: Any = None,
+    normalised: bool = True,
 ) -> Entropies:
     """The minimum, relative entropy, free energy and dissipation of f, about ``target`` or its own Λ.
 
     A truncated expansion ripples about zero where the density is tiny. Values under twice the deepest ripple
     say nothing, so inside logarithms and denominators f is raised to that floor. M is taken exactly.
+
+    With ``normalised=False`` a flux takes the place of Λ: ``target``, which stands for K∗J, or f's own J.
     """
-    rule = chosen_rule(alignment, noise, profile)
+    rule = chosen_rule(alignment, noise, profile, normalised)
     found, warning = entropies_for(f, rule, target_for(f, rule, target))
     if warning:
         warnings.warn(f"{warning}; give f a higher degree", TrustWarning, stacklevel=2)

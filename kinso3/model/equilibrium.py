@@ -1,6 +1,7 @@
 """The equilibria M_Λ: densities that depend only on the angle θ between A and Λ."""
 
 import math
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.base.text import brief
 from kinso3.so3.radial import von_mises_moments
 
 MAX_DEGREE = 200
@@ -102,6 +104,12 @@ class Profile(Equilibrium):
         theta, weights = self.quadrature
         width = 2 * np.arange(2 * MAX_DEGREE + 1) + 1
         return np.array([np.sin(w * theta / 2) @ (weights / np.sin(theta / 2)) / w for w in width])
+
+
+def checked_noise(noise: object) -> float:
+    if isinstance(noise, bool) or not isinstance(noise, numbers.Real) or not 1e-6 <= float(noise) <= 1e6:
+        raise InputError(f"noise must be a positive number from 1e-06 to 1e+06, not {brief(noise)}")
+    return float(noise)
 
 
 def _adapted_rule(density: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:

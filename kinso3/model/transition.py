@@ -5,12 +5,43 @@ Beside the uniform state there are the flocks ρ M_Λ of concentration κ, where
 """
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.model.equilibrium import checked_noise
+from kinso3.so3.checks import real_array
 from kinso3.so3.radial import von_mises_moments
 
 # The uniform state is stable while ρ/D is under this.
 UPPER = 6.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseTransition:
+    """With no space, flocks exist from ``lower_density`` on, and disorder is stable below ``upper_density``."""
+
+    noise: float
+    lower_density: float
+    upper_density: float
+
+    def order(self, density: ArrayLike, *, stable: bool = True) -> Floats:
+        """c1 = |J|/ρ on the stable ordered branch, or on the unstable one. It is NaN where there is no such flock."""
+        densities = real_array(density, "density")
+        if (densities < 0).any():
+            raise InputError(f"density must not be negative, but reaches {densities.min():g}")
+        found = (concentration_at(float(each) / self.noise, stable) for each in densities.flat)
+        return np.array([k if math.isnan(k) else order_of(k) for k in found]).reshape(densities.shape)[()]
+
+
+def phase_transition(noise: float) -> PhaseTransition:
+    """The thresholds and the ordered branches, which the two unnormalised models share, at the noise D."""
+    noise = checked_noise(noise)
+    return PhaseTransition(noise=noise, lower_density=fold()[1] * noise, upper_density=UPPER * noise)
 
 
 def order_of(concentration: float) -> float:
@@ -18,17 +49,24 @@ def order_of(concentration: float) -> float:
     return float(von_mises_moments(1 / concentration, 1)[1]) if concentration > 1e-300 else 0.0
 
 
+def responses(concentration: float) -> Floats:
+    """How the mean of A follows the parameter of M about κI: in size (1 mode), in turning (3) and in shear (5).
+
+    They are variances of A, and with its squared mean they add up to A·A = 3/2.
+    """
+    if concentration < 1e-300:
+        return np.full(3, 1 / 6)
+    _, first, second = von_mises_moments(1 / concentration, 2)
+    square, turning = (1 + 3 * first + 5 * second) / 6, first / concentration
+    return np.array([square - 1.5 * first**2, turning, (1.5 - square - 3 * turning) / 5])
+
+
 @cache
 def fold() -> tuple[float, float]:
-    """κ and ρ/D at the fold."""
+    """κ and ρ/D at the fold, where c1′ = c1/κ."""
     from scipy.optimize import brentq
 
-    def slope(concentration: float) -> float:
-        """c1 − κ c1′, where c1′ is two thirds of the variance of A·Λ."""
-        _, first, second = von_mises_moments(1 / concentration, 2)
-        return float(first - concentration * ((1 + 3 * first + 5 * second) / 6 - 1.5 * first**2))
-
-    concentration = float(brentq(slope, 1.0, 3.0, xtol=1e-15))
+    concentration = float(brentq(lambda k: responses(k) @ [1, -1, 0], 1.0, 3.0, xtol=1e-15))
     return concentration, concentration / order_of(concentration)
 
 
@@ -37,9 +75,13 @@ def concentration_at(ratio: float, stable: bool = True) -> float:
     from scipy.optimize import brentq
 
     turn, lower = fold()
-    if not lower * (1 - 1e-14) <= ratio < (math.inf if stable else UPPER):
+    if ratio < lower * (1 - 1e-14) or (not stable and ratio > UPPER * (1 + 1e-14)):
         return math.nan
     if ratio <= lower * (1 + 1e-14):
         return turn
-    ends = (turn, ratio) if stable else (1e-200, turn)
+    if not stable and ratio >= UPPER * (1 - 1e-14):
+        return 0.0
+    if ratio > 1e15:
+        return ratio
+    ends = (max(turn, 0.4 * ratio), ratio) if stable else (1e-200, turn)
     return float(brentq(lambda k: ratio * order_of(k) / k - 1, *ends, xtol=1e-15))

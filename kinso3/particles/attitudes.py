@@ -15,7 +15,7 @@ SIZES = {"quaternion": 4, "matrix": 9}
 
 
 @inline
-def _padded(w: float, x: float, y: float, z: float) -> Attitude:
+def padded(w: float, x: float, y: float, z: float) -> Attitude:
     return w, x, y, z, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
@@ -23,7 +23,7 @@ def _padded(w: float, x: float, y: float, z: float) -> Attitude:
 def read(at: Pointer, stride: int, size: int) -> Attitude:
     a, b, c, d = at[0], at[stride], at[2 * stride], at[3 * stride]
     if size == 4:
-        return _padded(a, b, c, d)
+        return padded(a, b, c, d)
     return a, b, c, d, at[4 * stride], at[5 * stride], at[6 * stride], at[7 * stride], at[8 * stride]
 
 
@@ -49,7 +49,7 @@ def as_matrix(a: Attitude, size: int) -> Matrix:
 
 @inline
 def from_quaternion(q: Quaternion, size: int) -> Attitude:
-    a = _padded(q[0], q[1], q[2], q[3])
+    a = padded(q[0], q[1], q[2], q[3])
     return a if size == 4 else as_matrix(a, 4)
 
 
@@ -61,7 +61,7 @@ def heading(a: Attitude, size: int) -> tuple[float, float, float]:
 
 
 @inline
-def _product(a: Matrix, b: Matrix) -> Matrix:
+def product(a: Matrix, b: Matrix) -> Matrix:
     return (
         a[0] * b[0] + a[1] * b[3] + a[2] * b[6], a[0] * b[1] + a[1] * b[4] + a[2] * b[7],
         a[0] * b[2] + a[1] * b[5] + a[2] * b[8], a[3] * b[0] + a[4] * b[3] + a[5] * b[6],
@@ -72,7 +72,7 @@ def _product(a: Matrix, b: Matrix) -> Matrix:
 
 
 @inline
-def _mix(s: float, a: Matrix, t: float, b: Matrix) -> Matrix:
+def mix(s: float, a: Matrix, t: float, b: Matrix) -> Matrix:
     return (
         s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2],
         s * a[3] + t * b[3], s * a[4] + t * b[4], s * a[5] + t * b[5],
@@ -81,17 +81,40 @@ def _mix(s: float, a: Matrix, t: float, b: Matrix) -> Matrix:
 
 
 @inline
-def _transpose(a: Matrix) -> Matrix:
+def transpose(a: Matrix) -> Matrix:
     return a[0], a[3], a[6], a[1], a[4], a[7], a[2], a[5], a[8]
+
+
+@inline
+def _inverse(m: Matrix) -> tuple[Matrix, float]:
+    """The adjugate, and one over the determinant."""
+    adjugate = (
+        m[4] * m[8] - m[5] * m[7], m[2] * m[7] - m[1] * m[8], m[1] * m[5] - m[2] * m[4],
+        m[5] * m[6] - m[3] * m[8], m[0] * m[8] - m[2] * m[6], m[2] * m[3] - m[0] * m[5],
+        m[3] * m[7] - m[4] * m[6], m[1] * m[6] - m[0] * m[7], m[0] * m[4] - m[1] * m[3],
+    )  # fmt: skip
+    return adjugate, 1 / (m[0] * adjugate[0] + m[1] * adjugate[3] + m[2] * adjugate[6])
+
+
+@inline
+def times_inverse(a: Matrix, b: Matrix) -> Matrix:
+    adjugate, r = _inverse(b)
+    return product(mix(r, a, 0.0, a), adjugate)
+
+
+@inline
+def polished(a: Matrix) -> Matrix:
+    """One Newton step towards the polar factor, which stops rounding errors from leading off the group."""
+    return mix(1.5, a, -0.5, product(a, product(transpose(a), a)))
 
 
 @inline
 def turned(a: Attitude, turn: Quaternion, size: int) -> Attitude:
     """``a`` after a turn about its own axes."""
     if size == 9:
-        return _product(a, from_quaternion(turn, 9))
+        return product(a, from_quaternion(turn, 9))
     w, x, y, z = turn
-    return _padded(
+    return padded(
         a[0] * w - a[1] * x - a[2] * y - a[3] * z, a[0] * x + a[1] * w + a[2] * z - a[3] * y,
         a[0] * y - a[1] * z + a[2] * w + a[3] * x, a[0] * z + a[1] * y - a[2] * x + a[3] * w,
     )  # fmt: skip
@@ -102,21 +125,14 @@ def drifted(a: Attitude, target: Attitude, decay: float, size: int) -> Attitude:
     """The exact flow of dA/dt = ∇(A·Λ) for a time −ln(decay), which multiplies tan(θ/2) by ``decay``."""
     if size == 4:
         pull = (1 - decay) * (a[0] * target[0] + a[1] * target[1] + a[2] * target[2] + a[3] * target[3])
-        q = _mix(decay, a, pull, target)
+        q = mix(decay, a, pull, target)
         r = 1 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
-        return _padded(q[0] * r, q[1] * r, q[2] * r, q[3] * r)
+        return padded(q[0] * r, q[1] * r, q[2] * r, q[3] * r)
     # dA/dt = (Λ − A Λᵀ A)/2 is a Riccati equation, solved by (A + sΛ)(Λ + sA)⁻¹ Λ with s = tanh(t/2).
     s = (1 - decay) / (1 + decay)
-    m = _mix(1.0, target, s, a)
-    adjugate = (
-        m[4] * m[8] - m[5] * m[7], m[2] * m[7] - m[1] * m[8], m[1] * m[5] - m[2] * m[4],
-        m[5] * m[6] - m[3] * m[8], m[0] * m[8] - m[2] * m[6], m[2] * m[3] - m[0] * m[5],
-        m[3] * m[7] - m[4] * m[6], m[1] * m[6] - m[0] * m[7], m[0] * m[4] - m[1] * m[3],
-    )  # fmt: skip
-    r = 1 / (m[0] * adjugate[0] + m[1] * adjugate[3] + m[2] * adjugate[6])
-    b = _product(_mix(r, a, r * s, target), _product(adjugate, target))
-    # One Newton step towards the polar factor stops rounding errors from leading off the group.
-    return _mix(1.5, b, -0.5, _product(b, _product(_transpose(b), b)))
+    m = mix(1.0, target, s, a)
+    adjugate, r = _inverse(m)
+    return polished(product(mix(r, a, r * s, target), product(adjugate, target)))
 
 
 # A sum over bodies: of q⊗q (its upper triangle by rows), or of A (and a zero).

@@ -1,16 +1,40 @@
 """The particle scale's part of each rule."""
 
+from typing import Protocol
+
 from kinso3.case.case import Case
 from kinso3.case.rule import rule_of
-from kinso3.model.rules import GradualRule, JumpRule, Rule
+from kinso3.model.rules import GradualRule, JumpRule, Rule, UnnormalisedGradualRule, UnnormalisedJumpRule
 from kinso3.particles.gradual import Gradual
 from kinso3.particles.jump import Jump
+from kinso3.particles.targets import Targets
+from kinso3.particles.unnormalised_gradual import UnnormalisedGradual
+from kinso3.particles.unnormalised_jump import UnnormalisedJump
 
-DYNAMICS: dict[type[Rule], type[Jump | Gradual]] = {
+
+class Dynamics(Protocol):
+    """How the particles of one rule move. Its whole state is ``rate`` and the rows of the swarm."""
+
+    rate: float  # of alignment, which the default step must follow
+    event_time: float  # between the events that a particle goes through one by one, however long the step
+
+    def __init__(self, case: Case, targets: Targets) -> None: ...
+
+    @staticmethod
+    def columns(size: int) -> int:
+        """How many numbers it keeps in a row, after an attitude of this size."""
+
+    def advance(self, start: float, end: float, number: int, previous: float) -> None:
+        """Take step ``number``, from ``start`` to ``end``. The step before had the length ``previous``."""
+
+
+DYNAMICS: dict[type[Rule], type[Dynamics]] = {
     JumpRule: Jump,
     GradualRule: Gradual,
+    UnnormalisedJumpRule: UnnormalisedJump,
+    UnnormalisedGradualRule: UnnormalisedGradual,
 }
 
 
-def dynamics_of(case: Case) -> type[Jump | Gradual]:
+def dynamics_of(case: Case) -> type[Dynamics]:
     return rule_of(case).part_in(DYNAMICS, "particle")

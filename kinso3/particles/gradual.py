@@ -11,8 +11,8 @@ import numpy as np
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.jit import kernel
-from kinso3.base.lanes import pointer
+from kinso3.base.jit import inline, kernel
+from kinso3.base.lanes import Pointer, pointer
 from kinso3.case.case import Case
 from kinso3.particles.attitudes import drifted, read, turned, write
 from kinso3.particles.random_numbers import gaussian_lengths, random_turn, stream
@@ -20,6 +20,20 @@ from kinso3.particles.swarm import ATTITUDE, NUMBER, Triple, fly
 from kinso3.particles.targets import Targets
 
 # After its attitude, a row holds its latest target and the one before.
+
+
+@inline
+def shake_and_fly(
+    row: Pointer, size: int, box: Triple, end: float, deviations: tuple[float, float], seed: int, number: int,
+    table: tuple[Pointer, Pointer, Pointer],
+) -> None:  # fmt: skip
+    """The middle of step ``number``: noise, flight until ``end``, noise."""
+    own = pointer(row, ATTITUDE)
+    for half in range(2):
+        turn = random_turn(table, deviations[half], stream(seed, row[NUMBER], 2 * number + half))
+        write(own, 1, size, turned(read(own, 1, size), turn, size))
+        if half == 0:
+            fly(row, size, end, box)
 
 
 @kernel
@@ -32,11 +46,7 @@ def _depart(
         row = pointer(rows, i * rows.shape[1])
         own = pointer(row, ATTITUDE)
         write(own, 1, size, drifted(read(own, 1, size), read(pointer(own, size), 1, size), decay, size))
-        for half in range(2):
-            turn = random_turn(table, deviations[half], stream(seed, row[NUMBER], 2 * number + half))
-            write(own, 1, size, turned(read(own, 1, size), turn, size))
-            if half == 0:
-                fly(row, size, end, box)
+        shake_and_fly(row, size, box, end, deviations, seed, number, table)
 
 
 @kernel
@@ -73,7 +83,6 @@ class Gradual:
         self._everyone = np.arange(self._swarm.count)
 
     def advance(self, start: float, end: float, number: int, previous: float) -> None:
-        """Take step ``number``, from ``start`` to ``end``. The step before had the length ``previous``."""
         swarm, targets, count, size = self._swarm, self._targets, self._swarm.count, self._swarm.size
         if number == 0:
             targets.look(start)

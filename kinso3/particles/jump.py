@@ -11,12 +11,12 @@ import numpy as np
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.jit import kernel
+from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import pointer
 from kinso3.case.case import Case
 from kinso3.case.model_objects import equilibrium_of
-from kinso3.particles.attitudes import read, turned, write
-from kinso3.particles.random_numbers import angles_of, random_turn, stream, uniform
+from kinso3.particles.attitudes import Attitude, read, turned, write
+from kinso3.particles.random_numbers import State, angles_of, random_turn, stream, uniform
 from kinso3.particles.swarm import ATTITUDE, NUMBER, Triple, fly
 from kinso3.particles.targets import Targets
 
@@ -44,24 +44,33 @@ def _fly_to_jumps(
     return last - start
 
 
+@inline
+def next_numbers(rows: Floats, i: int, seed: int) -> tuple[float, State]:
+    """For the next jump of row i: the uniform number that sets the wait after it, and the state for its attitude."""
+    return uniform(stream(seed, rows[i, NUMBER], rows[i, _JUMPS] + 1))
+
+
+@inline
+def land(rows: Floats, size: int, i: int, attitude: Attitude, epsilon: float, wait: float, seen: Floats) -> None:
+    """Make the jump. If ``seen`` is not empty, only show the outcome there."""
+    if seen.size:
+        write(pointer(seen, 3 * seen.shape[1] + i), seen.shape[1], size, attitude)
+    else:
+        write(pointer(rows, i * rows.shape[1] + ATTITUDE), 1, size, attitude)
+        rows[i, _CLOCK] -= epsilon * math.log(wait)
+        rows[i, _JUMPS] += 1
+
+
 @kernel
 def _jump(
     rows: Floats, size: int, who: Integers, targets: Floats, seed: int, epsilon: float, edges: Floats,
     below: Floats, guide: Integers, seen: Floats, start: int, stop: int,
 ) -> None:  # fmt: skip
-    """Make one jump of each. If ``seen`` is not empty, only show the outcome there."""
     table = pointer(edges, 0), pointer(below, 0), pointer(guide, 0)
     for n in range(start, stop):
-        i = who[n]
-        wait, state = uniform(stream(seed, rows[i, NUMBER], rows[i, _JUMPS] + 1))
-        turn = random_turn(table, 1.0, state)
-        attitude = turned(read(pointer(targets, n * size), 1, size), turn, size)
-        if seen.size:
-            write(pointer(seen, 3 * seen.shape[1] + i), seen.shape[1], size, attitude)
-        else:
-            write(pointer(rows, i * rows.shape[1] + ATTITUDE), 1, size, attitude)
-            rows[i, _CLOCK] -= epsilon * math.log(wait)
-            rows[i, _JUMPS] += 1
+        wait, state = next_numbers(rows, who[n], seed)
+        attitude = turned(read(pointer(targets, n * size), 1, size), random_turn(table, 1.0, state), size)
+        land(rows, size, who[n], attitude, epsilon, wait, seen)
 
 
 class Jump:
@@ -71,7 +80,7 @@ class Jump:
 
     def __init__(self, case: Case, targets: Targets) -> None:
         self.rate = 1 / case.model.epsilon
-        self.event_time = case.model.epsilon  # Every jump is made, however long the step.
+        self.event_time = case.model.epsilon
         self._targets, self._swarm = targets, targets.swarm
         self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
         self._angles = angles_of(equilibrium_of(case))
@@ -79,7 +88,6 @@ class Jump:
         _wind_clocks(self._swarm.rows, self._seed, self._epsilon)
 
     def advance(self, start: float, end: float, number: int, previous: float) -> None:
-        """Take step ``number``, from ``start`` to ``end``. The step before had the length ``previous``."""
         middle = (start + end) / 2
         self._targets.look(middle)
         who = self._due(self._everyone, end)

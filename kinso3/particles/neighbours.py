@@ -15,6 +15,7 @@ from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store
 from kinso3.model.kernels import Ball, Gaussian, Kernel
 from kinso3.particles.attitudes import Moments, added, average, read, write
+from kinso3.particles.fluxes import FLUX_WIDTH, write_flux
 from kinso3.particles.swarm import ATTITUDE, Triple, position_at
 
 Bins = tuple[int, int, int]
@@ -189,13 +190,14 @@ def _sum_runs(
 @kernel
 def averages(
     rows: Floats, size: int, who: Integers, exact_self: bool, seen: Floats, starts: Integers, bins: Bins,
-    box: Triple, reach: float, shape: int, table: Floats, work: Floats, out: Floats, masses: Floats,
+    box: Triple, reach: float, shape: int, table: Floats, work: Floats, unit: float, out: Floats, masses: Floats,
     start: int, stop: int,
 ) -> None:  # fmt: skip
     """The average attitude about the rows ``who``, and the sum of the weights in it.
 
     ``seen`` (3 + size, padded count) is every particle's position and attitude as the others see them.
-    With ``exact_self``, a particle counts itself as its row has it instead.
+    With ``exact_self``, a particle counts itself as its row has it instead. If ``unit``, the density that a weight
+    of one stands for, is not zero, the target is the flux of the others.
     """
     pitch, limit, values = seen.shape[1], reach * reach, pointer(table, 0)
     spare, runs = pointer(work, 0), pointer(work, WIDTH)
@@ -207,16 +209,20 @@ def averages(
             sums, mass = _sum_runs(pointer(seen, 0), pitch, 4, runs, found, limit, _BALL, values, spare)
         else:
             sums, mass = _sum_runs(pointer(seen, 0), pitch, size, runs, found, limit, shape, values, spare)
-        if exact_self:
+        if exact_self or unit:
             square = 0.0
             for axis in range(3):
                 apart = abs(own[axis * pitch] - row[axis])
                 square += min(apart, box[axis] - apart) ** 2
             counted = lane(_weights(splat(square), limit, shape, values, spare), 0)
             sums = added(sums, -counted, read(pointer(own, 3 * pitch), pitch, size), size)
-            sums = added(sums, values[0], read(pointer(row, ATTITUDE), 1, size), size)
+            if unit:
+                write_flux(pointer(out, n * FLUX_WIDTH), sums, mass - counted, unit, size)
+            else:
+                sums = added(sums, values[0], read(pointer(row, ATTITUDE), 1, size), size)
             mass += values[0] - counted
-        # A kernel that vanishes at the centre can leave a particle with no one to follow but itself.
-        target = average(sums, size) if mass > 1e-12 else read(pointer(row, ATTITUDE), 1, size)
-        write(pointer(out, n * size), 1, size, target)
+        if not unit:
+            # A kernel that vanishes at the centre can leave a particle with no one to follow but itself.
+            target = average(sums, size) if mass > 1e-12 else read(pointer(row, ATTITUDE), 1, size)
+            write(pointer(out, n * size), 1, size, target)
         masses[n] = mass

@@ -41,6 +41,18 @@ def uniform(state: State) -> tuple[float, State]:
     return float((np.int64(_scrambled(state) >> np.uint64(12)) + 0.5) * 2.0**-52), state
 
 
+@inline
+def in_disc(state: State) -> tuple[float, float, float, State]:
+    """A uniform point of the unit disc, its squared length, which is never zero, and the next state."""
+    a, b, square = 0.0, 0.0, 1.0
+    while square >= 1:
+        a, state = uniform(state)
+        b, state = uniform(state)
+        a, b = 2 * a - 1, 2 * b - 1
+        square = a * a + b * b
+    return a, b, square, state
+
+
 class Angles(NamedTuple):
     """The law of an angle, as its distribution function at the edges of narrow panels."""
 
@@ -89,12 +101,7 @@ def random_turn(table: tuple[Pointer, Pointer, Pointer], scale: float, state: St
         panel += 1
     share = (u - below[panel]) / (below[panel + 1] - below[panel])
     half = scale * (edges[panel] + share * (edges[panel + 1] - edges[panel])) / 2
-    a, b, square = 0.0, 0.0, 1.0
-    while square >= 1:  # Marsaglia's map from the disc to the sphere
-        a, state = uniform(state)
-        b, state = uniform(state)
-        a, b = 2 * a - 1, 2 * b - 1
-        square = a * a + b * b
+    a, b, square, state = in_disc(state)  # for Marsaglia's map from the disc to the sphere
     sine = math.sin(half)
     across = 2 * sine * math.sqrt(1 - square)
     return math.cos(half), a * across, b * across, sine * (1 - 2 * square)

@@ -21,6 +21,7 @@ from kinso3.space.grid import Grid
 _PIECE = 1 << 16
 _LATTICE = 1 << 18
 _MOST_PARTICLES = 2**31 - 1
+_MOST_TRIES = 2000  # for each position that is kept
 
 
 class Sample(NamedTuple):
@@ -134,13 +135,17 @@ def _positions(part: Aligned, count: int, random: np.random.Generator) -> Floats
     """By rejection under a staircase. If a draw shows it too low, it is raised and all start again."""
     lattice, bound = _on_lattice(part)
     mean = bound.mean()
+    narrow = InputError(f"{part.name}.density has peaks too narrow to draw from; smooth it or raise grid.points")
     for axis in lattice.active:
         bound = np.maximum(bound, np.maximum(np.roll(bound, 1, axis), np.roll(bound, -1, axis)))
     bound, floor = 1.1 * bound.ravel(), 0.1 * mean
     while floor < 1000 * mean:
         bound += floor
-        below, kept, found = np.cumsum(bound), [], 0
+        below, kept, found, tried = np.cumsum(bound), [], 0, 0
         while found < count:
+            # A spike on the lattice itself props up a staircase that has next to nothing under it.
+            if tried > _PIECE + _MOST_TRIES * found:
+                raise narrow
             tries = min(_PIECE, 2 * (count - found) + 64)
             cells = np.searchsorted(below[:-1], random.random(tries) * below[-1], side="right")
             places = _in_cells(lattice, cells, random)
@@ -150,10 +155,10 @@ def _positions(part: Aligned, count: int, random: np.random.Generator) -> Floats
                 floor *= 2  # Where one peak hid, others may.
                 break
             kept.append(places[random.random(tries) * bound[cells] < density])
-            found += len(kept[-1])
+            found, tried = found + len(kept[-1]), tried + tries
         else:
             return np.concatenate(kept)[:count]
-    raise InputError(f"{part.name}.density has peaks too narrow to draw from; smooth it or raise grid.points")
+    raise narrow
 
 
 def _aligned(part: Aligned, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """The solver at the particle scale."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -15,15 +14,17 @@ from kinso3.base.solver import Footprint, Snapshot, Variable
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import equilibrium_of, grid_of, kernel_of, target_of
-from kinso3.particles import sampling, time_step
+from kinso3.case.rule import rule_of
+from kinso3.particles import bias, sampling
 from kinso3.particles.attitudes import SIZES
 from kinso3.particles.dynamics import dynamics_of
+from kinso3.particles.fluxes import FLUX_WIDTH
 from kinso3.particles.swarm import ATTITUDE, Swarm
 from kinso3.particles.targets import Everyone, Given, Neighbours, Targets
+from kinso3.particles.time_step import StepRule
 from kinso3.so3.nearest import margin
 from kinso3.stepping.stepper import steps_in
 
-_MOST_STEPS = 1e9
 # The default step leaves a fifth of the sampling error at most, and the bias goes as the square of the step.
 _STEP_SLACK = 2.0
 
@@ -33,17 +34,18 @@ def footprint(case: Case, parts: list[Part]) -> Footprint:
     count, size = sampling.count_of(case, parts), SIZES[case.particles.representation]
     row = ATTITUDE + size + dynamics_of(case).columns(size)
     kept = row + 1 + (3 + size if case.model.target is None else 0) + (row + 3 if case.model.kernel else 0)
+    kept += 0 if rule_of(case).normalised else FLUX_WIDTH
     # The peak comes when the particles are put in order for saving, beside a checkpoint.
     memory = 8 * count * (kept + row + 7 + 2 * size) + 500 * grid_of(case).size + 30_000_000
     return Footprint(memory=memory, checkpoint=8 * count * row, microstate=56 * count)
 
 
 class ParticleSolver:
-    """Particles of equal mass that follow the jump or the gradual model."""
+    """Particles of equal mass that follow one rule."""
 
     def __init__(self, case: Case, parts: list[Part]) -> None:
         self._case, self._accuracy = case, Accuracy(case.time.tolerance)
-        self._given, self._kernel = target_of(case), kernel_of(case)
+        self._rule, self._given, self._kernel = rule_of(case), target_of(case), kernel_of(case)
         if self._given is None and self._kernel is None and any(map(sampling.depends_on_space, parts)):
             raise InputError(
                 "model.kernel is missing: particles cannot interact at a point, so a case that depends on "
@@ -52,22 +54,24 @@ class ParticleSolver:
         model, size = dynamics_of(case), SIZES[case.particles.representation]
         self._swarm = self._draw(parts, size, model.columns(size))
         self._targets: Targets
+        density = None if self._rule.normalised else self._mean_density
         if self._given is not None:
             self._targets = Given(self._swarm, self._given)
         elif self._kernel is not None:
-            self._targets = Neighbours(self._swarm, self._kernel)
+            self._targets = Neighbours(self._swarm, self._kernel, density)
         else:
-            self._targets = Everyone(self._swarm)
+            self._targets = Everyone(self._swarm, density)
         self._model = model(case, self._targets)
-        self._share = time_step.step_share(self._swarm.count, equilibrium_of(case))
-        self._rate = math.hypot(self._model.rate, time_step.streaming_rate(self._swarm))
+        self._step_rule = StepRule(case, self._swarm, self._rule.equilibrium_at(self._mean_density), self._given)
         self.time, self.steps, self._previous = 0.0, 0, 0.0
-        self._check_length()
+        if crawl := self._crawling(self._step_rule.safe(self._model.rate, 0.0, case.time.end), case.time.end):
+            raise InputError(crawl)
 
     def _draw(self, parts: list[Part], size: int, columns: int) -> Swarm:
         sample = sampling.draw(self._case, parts)
-        self._mean_density = sample.mean_density
-        if abs(sample.true_density / sample.mean_density - 1) > 0.05:
+        # Where the density sets the strength of alignment, it must not depend on the cells that it is shown in.
+        self._mean_density = sample.mean_density if self._rule.normalised else sample.true_density
+        if abs(sample.true_density / self._mean_density - 1) > 0.05:
             self._accuracy.warn(
                 "mass",
                 f"the initial density has the mean {sample.true_density:.4g} over the box, but the fields "
@@ -81,34 +85,18 @@ class ParticleSolver:
             )
         return Swarm(grid_of(self._case), sample.positions, sample.quaternions, size, columns)
 
-    def _check_length(self) -> None:
-        case = self._case
-        step = case.particles.step or self._share / self._rate
-        step = min(step, self._model.event_time)
-        if case.time.end > _MOST_STEPS * step:
-            remedy = "particles.step" if step == case.particles.step else "model.epsilon"
-            raise InputError(
-                f"each particle would need {case.time.end / step:.1g} steps to reach time.end; raise "
-                f"{remedy}, lower time.end, or use --scale kinetic, which is no slower at a small epsilon"
-            )
-
-    def _safe_step(self, limit: float) -> float:
-        step = self._share / self._rate
-        while self._given is not None:
-            # A look over too long a step underrates a quick target, so look again over the shorter one.
-            span = min(step, 0.999 * (limit - self.time))  # The target may end with the run.
-            turning = time_step.turning_rate(self._swarm, self._given, self.time, span)
-            step = min(step, self._share / math.hypot(self._rate, turning))
-            if step > span / 2 or step < 1e-3 * self._share / self._rate:
-                break
-        return step
+    def _crawling(self, safe: float, limit: float) -> str:
+        remaining = max(limit, self._case.time.end) - self.time
+        return self._step_rule.crawling(safe, self._model.rate, self._model.event_time, remaining)
 
     def step(self, limit: float) -> None:
         """Take one of the equal steps that lead to ``limit``."""
         if limit <= self.time:
             return
-        safe = self._safe_step(limit)
-        remaining = steps_in(limit - self.time, self._case.particles.step or safe)
+        safe = self._step_rule.safe(self._model.rate, self.time, limit)
+        if crawl := self._crawling(safe, limit):
+            raise RunError(f"at t = {self.time:.6g} {crawl}")
+        remaining = steps_in(limit - self.time, self._step_rule.taken(safe, self._model.event_time))
         end = limit if remaining == 1 else self.time + (limit - self.time) / remaining
         if end <= self.time:
             raise RunError(f"at t = {self.time:.6g} the step is too short to change the time; set particles.step")
@@ -126,11 +114,11 @@ class ParticleSolver:
         """Averages over the cells about the grid points."""
         means = self._swarm.cell_means(self.time)
         density, flux = means[..., 0], means[..., 1:].reshape(*means.shape[:3], 3, 3)
-        if "orientation" not in self._accuracy.warnings:
-            self._watch_orientation(density, flux)
+        if self._rule.normalised and "orientation" not in self._accuracy.warnings:
+            self._check_orientation(density, flux)
         return Snapshot(density * self._mean_density, flux * self._mean_density)
 
-    def _watch_orientation(self, density: Floats, flux: Floats) -> None:
+    def _check_orientation(self, density: Floats, flux: Floats) -> None:
         if self._given is not None and self.steps == 0:
             return  # A given target may well start from disorder.
         per_cell = self._swarm.count / density.size
@@ -154,7 +142,7 @@ class ParticleSolver:
 
     @cached_property
     def _least_neighbours(self) -> float:
-        return time_step.least_neighbours(equilibrium_of(self._case))
+        return bias.least_neighbours(equilibrium_of(self._case))
 
     def _neighbours(self) -> float | None:
         """The harmonic mean of the number of neighbours, over all the averages taken."""
@@ -182,6 +170,7 @@ class ParticleSolver:
             "clock": np.array([self.time, self.steps, self._previous]),
             "tally": self._targets.tally.copy(),
             "watch": self._accuracy.saved(),
+            **({} if self._rule.normalised else {"rate": np.array([self._model.rate])}),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -190,5 +179,7 @@ class ParticleSolver:
         self._swarm.rows[:] = saved["rows"][()]
         self.time, steps, self._previous = map(float, saved["clock"][()])
         self.steps = int(steps)
+        if not self._rule.normalised:
+            self._model.rate = float(saved["rate"][0])
         self._targets.tally[:] = saved["tally"][()]
         self._accuracy.restore(saved["watch"][()])

@@ -1,4 +1,7 @@
-"""What a particle aligns with: a given field, the average of all, or the average of its neighbours."""
+"""What a particle aligns with: a given field, or what it sees of all particles or of its neighbours.
+
+Under a normalised rule that is their average attitude, its own included. Otherwise it is the flux of the others.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,18 +10,21 @@ import numpy as np
 
 from kinso3.base import threads
 from kinso3.base.arrays import Floats, Integers
-from kinso3.base.errors import InputError
+from kinso3.base.errors import InputError, RunError
 from kinso3.base.jit import kernel
 from kinso3.base.lanes import WIDTH, aligned_zeros, padded, pointer
 from kinso3.case.fields import Orientation
 from kinso3.model.kernels import Kernel
 from kinso3.particles import neighbours
 from kinso3.particles.attitudes import Moments, added, average, read, write
+from kinso3.particles.fluxes import FLUX_WIDTH, write_flux
 from kinso3.particles.swarm import ATTITUDE, Swarm, Triple, in_form, position_at
 
 _PIECE = 1 << 15
 _MOST_IMAGES = 1e4
 _MOST_RUNS = 2e6
+# So many pairs take minutes on a core, for every step.
+_MOST_PAIRS = 1e12
 
 
 class Targets(ABC):
@@ -29,6 +35,8 @@ class Targets(ABC):
 
     # (3 + size, padded count): the positions and attitudes that are averaged, by row of the swarm
     seen: Floats | None = None
+    # The mean density if the targets are fluxes, and None if they are attitudes.
+    density: float | None = None
 
     def __init__(self, swarm: Swarm) -> None:
         self.swarm, self.time = swarm, 0.0
@@ -41,7 +49,7 @@ class Targets(ABC):
 
     @abstractmethod
     def at(self, who: Integers, *, exact_self: bool = False) -> Floats:
-        """The targets (len(who), size) at the positions that these rows hold.
+        """The targets (len(who), size) at the positions that these rows hold, or (len(who), FLUX_WIDTH).
 
         With ``exact_self`` a particle counts itself as its row has it, rather than as the others see it.
         """
@@ -88,11 +96,22 @@ def _averages_of_all(
         write(pointer(out, n * size), 1, size, average(added(others, 1.0, own, size), size))
 
 
+@kernel
+def _fluxes_of_others(
+    size: int, count: int, who: Integers, seen: Floats, sums: Moments, mass: float, out: Floats, start: int, stop: int
+) -> None:
+    pitch = seen.shape[1]
+    for n in range(start, stop):
+        others = added(sums, -1.0, read(pointer(seen, 3 * pitch + who[n]), pitch, size), size)
+        write_flux(pointer(out, n * FLUX_WIDTH), others, count - 1.0, mass, size)
+
+
 class _Average(Targets):
     seen: Floats
 
-    def __init__(self, swarm: Swarm) -> None:
+    def __init__(self, swarm: Swarm, density: float | None = None) -> None:
         super().__init__(swarm)
+        self.density, self._width = density, swarm.size if density is None else FLUX_WIDTH
         # An odd number of cache lines between rows keeps them from competing for the same cache sets.
         self.seen = aligned_zeros(3 + swarm.size, padded(swarm.count + WIDTH) | WIDTH)
 
@@ -107,10 +126,13 @@ class Everyone(_Average):
     """The average of all particles."""
 
     def at(self, who: Integers, *, exact_self: bool = False) -> Floats:
-        swarm, out = self.swarm, np.empty((len(who), self.swarm.size))
+        swarm, out = self.swarm, np.empty((len(who), self._width))
         sums = _sum_all(self.seen, swarm.size, swarm.count)
         self.tally += len(who), len(who) / swarm.count
-        if exact_self:
+        if self.density is not None:
+            summing = (swarm.size, swarm.count, who, self.seen, sums, self.density / swarm.count, out)
+            threads.spread(lambda _, *share: _fluxes_of_others(*summing, *share), len(who), 15 * len(who))
+        elif exact_self:
             arguments = (swarm.rows, swarm.size, who, self.seen, sums, out)
             threads.spread(lambda _, *share: _averages_of_all(*arguments, *share), len(who), 100 * len(who))
         else:
@@ -124,8 +146,8 @@ class Everyone(_Average):
 class Neighbours(_Average):
     """The average weighted by a kernel, from a cell list."""
 
-    def __init__(self, swarm: Swarm, interaction: Kernel) -> None:
-        super().__init__(swarm)
+    def __init__(self, swarm: Swarm, interaction: Kernel, density: float | None = None) -> None:
+        super().__init__(swarm, density)
         self._reach = float(interaction.reach)
         images = math.prod(max(1.0, 2 * self._reach / length) for length in swarm.box)
         self._bins = neighbours.bins_for(swarm.box, swarm.count)
@@ -143,6 +165,11 @@ class Neighbours(_Average):
         # (Σ K)² / Σ K² neighbours of equal weight would give the same sampling error.
         mass = self._table * np.arange(len(self._table)) ** 2
         self._neighbours_per_mass = mass.sum() / (mass * self._table).sum()
+        # ∫K by the trapezoidal rule, and the share of the ball of its reach that it amounts to.
+        filled = 3 * np.trapezoid(mass[:-1]) / (len(mass) - 2) ** 3
+        balls = math.prod(length / self._reach for length in swarm.box) / (4 * math.pi / 3)
+        self._unit = 0.0 if density is None else float(density / swarm.count * balls / filled)
+        self._pairs_per_mass, self._most_pairs = swarm.count / filled, 8 * images * swarm.count**2
         self._cost = 250 + 4 * swarm.count * math.prod(self._reach / length for length in swarm.box)
 
     def look(self, time: float) -> None:
@@ -156,14 +183,29 @@ class Neighbours(_Average):
         super().look(time)
 
     def at(self, who: Integers, *, exact_self: bool = False) -> Floats:
-        swarm, out, masses = self.swarm, np.empty((len(who), self.swarm.size)), np.empty(len(who))
+        if self._most_pairs > _MOST_PAIRS and len(who):
+            self._check_work(who[:: 1 + len(who) // 8].copy())
+        out, masses = self._sums(who, exact_self)
+        self.tally += len(who), (1 / np.maximum(masses * self._neighbours_per_mass, 1)).sum()
+        return out
+
+    def _check_work(self, probes: Integers) -> None:
+        pairs = float(self._sums(probes, False)[1].mean()) * self._pairs_per_mass
+        if pairs > _MOST_PAIRS:
+            raise RunError(
+                f"at t = {self.time:.6g} a particle has about {pairs / self.swarm.count:.1g} others within reach, so "
+                f"a step would sum {pairs:.1g} pairs; lower the radius of model.kernel or particles.count, or use "
+                "--scale kinetic"
+            )
+
+    def _sums(self, who: Integers, exact_self: bool) -> tuple[Floats, Floats]:
+        swarm, out, masses = self.swarm, np.empty((len(who), self._width)), np.empty(len(who))
 
         def task(_: int, start: int, stop: int) -> None:
             neighbours.averages(
                 swarm.rows, swarm.size, who, exact_self, self.seen, self._starts, self._bins, swarm.box,
-                self._reach, self._shape, self._table, np.empty(self._work), out, masses, start, stop,
+                self._reach, self._shape, self._table, np.empty(self._work), self._unit, out, masses, start, stop,
             )  # fmt: skip
 
         threads.spread(task, len(who), self._cost * len(who))
-        self.tally += len(who), (1 / np.maximum(masses * self._neighbours_per_mass, 1)).sum()
-        return out
+        return out, masses

@@ -1,4 +1,4 @@
-"""The longest step whose bias stays under the sampling error, and the fewest neighbours that make a mean field.
+"""The longest step whose bias stays under the sampling error, and the refusal of a run that would crawl.
 
 Both schemes leave a bias of order (step · rate)², and the sampling error is of order count^(−1/2).
 """
@@ -8,12 +8,85 @@ import math
 import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.case.case import Case
 from kinso3.case.fields import Orientation
 from kinso3.model.equilibrium import Equilibrium
 from kinso3.particles.swarm import Swarm
 from kinso3.so3.quaternions import matrix_of
 
 _PROBES = 128
+# A given target shortens the step to this share of the usual one at a sudden turn, which is then stepped over.
+_SUDDEN = 1e-3
+# No run takes more steps than the first; nor more than the second, if they are under that share of the box.
+_MOST_STEPS, _MOST_TINY_STEPS, _TINY = 1e9, 1e6, 1e-5
+# A step holds no more of a particle's events than this, so that a run can be stopped between two steps.
+_MOST_EVENTS = 100
+
+
+class StepRule:
+    """The steps of one run. It keeps nothing from one step to the next."""
+
+    def __init__(self, case: Case, swarm: Swarm, equilibrium: Equilibrium, given: Orientation | None) -> None:
+        self._case, self._swarm, self._given = case, swarm, given
+        self._share, self._streaming = step_share(swarm.count, equilibrium), streaming_rate(swarm)
+
+    def safe(self, rate: float, time: float, limit: float) -> float:
+        """The default step from ``time``, for this rate of alignment."""
+        rate = math.hypot(rate, self._streaming)
+        usual = self._share / rate
+        if self._given is None:
+            return usual
+        least, end = _SUDDEN * min(usual, max(self._swarm.box)), max(limit, self._case.time.end)
+        step = self._following(rate, time, limit, least)
+        # Uneven delays tell a target that stays quick from one that turns suddenly.
+        delays = (time + steps * least for steps in (math.pi, 61.8))
+        if step < least and all(t < end and self._following(rate, t, end, least) < least for t in delays):
+            return self._following(rate, time, limit, 1e-6 * least)
+        return step
+
+    def _following(self, rate: float, time: float, limit: float, least: float) -> float:
+        assert self._given is not None
+        step = self._share / rate
+        while True:
+            # A look over too long a step underrates a quick target, so look again over the shorter one.
+            span = min(step, 0.999 * (limit - time))  # The target may end with the run.
+            step = min(step, self._share / math.hypot(rate, turning_rate(self._swarm, self._given, time, span)))
+            if step > span / 2 or step < least:
+                return step
+
+    def taken(self, safe: float, event_time: float) -> float:
+        return min(self._case.particles.step or safe, _MOST_EVENTS * event_time)
+
+    def crawling(self, safe: float, rate: float, event_time: float, remaining: float) -> str:
+        """The cause and the remedy, if the ``remaining`` time would take too many steps; otherwise nothing."""
+        given = self._case.particles.step
+        step = min(given or safe, event_time)
+        tiny = step != given and step < _TINY * max(1.0, *self._swarm.box)
+        if remaining <= step * (_MOST_TINY_STEPS if tiny else _MOST_STEPS):
+            return ""
+        if step == given:
+            cause = "particles.step is that short; raise it or lower time.end"
+        elif step != event_time and safe < self._share / math.hypot(rate, self._streaming) / 2:
+            cause = "model.target changes that fast; slow it down or lower time.end"
+        elif step != event_time and self._streaming > rate:
+            cause = "the initial data vary over that length; enlarge grid.box or lower time.end"
+        else:
+            crowded = "" if self._case.model.normalised else "lower the density, "
+            cause = (
+                f"alignment is that fast; raise model.epsilon, {crowded}lower time.end, or use --scale kinetic, "
+                "which is made for a small epsilon"
+            )
+        anyway = f". To run it all the same, set particles.step = {0.9 * step:.1e}"
+        return (
+            f"each particle would need {remaining / step:.1g} more steps of {step:.1g}, as {cause}"
+            f"{anyway if remaining < 0.8 * step * _MOST_STEPS else ''}"
+        )
+
+
+def typical(rates: Floats) -> float:
+    """One rate for particles that each have their own, which leans towards the fastest."""
+    largest = float(rates.max())
+    return largest * float(np.square(np.square(rates / largest)).mean()) ** 0.25 if largest > 0 else 0.0
 
 
 def step_share(count: int, equilibrium: Equilibrium) -> float:
@@ -55,11 +128,3 @@ def turning_rate(swarm: Swarm, target: Orientation, time: float, step: float) ->
     # Particles cross a step in the field at random moments, which leaves no bias: a quantile ignores those few.
     in_space = np.quantile(change(seen(0.382 * step, 0.0), seen(step, 0.0)), 0.75)
     return math.hypot(in_time, in_space) / step
-
-
-def least_neighbours(equilibrium: Equilibrium) -> float:
-    """With fewer, the noise in an average makes the particles stray from the kinetic equation."""
-    _, first, second = equilibrium.moments(2)
-    # The average of n bodies at equilibrium has this variance about each axis, over n.
-    variance = (2 + 3 * first - 5 * second) / (12 * first**2)
-    return 30 * max(1.0, float(variance))

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Floats, Integers
 from kinso3.base.errors import InputError
 from kinso3.model.equilibrium import VonMises
 from kinso3.model.rules.rule import Ability, Rule
@@ -62,10 +62,10 @@ class GradualRule(Rule):
             total += (self.noise * grid.evaluate(adopt(slope)) - sample.values * pull) ** 2
         return grid.integrate(total / sample.raised), 0.0
 
-    def spectrum(self, count: int, self_consistent: bool) -> tuple[Floats, Floats]:
+    def spectrum(self, count: int, follows: bool, density: float, state: str | None) -> tuple[Floats, Floats]:
         if self.noise < 1e-3:
             raise InputError(f"noise must be 0.001 or more for the relaxation spectrum, not {self.noise:g}")
-        return slowest(lambda j: _sector(self.noise, j, count, self_consistent), count)
+        return slowest(lambda j: _sector(self.noise, j, count, follows), count)
 
     def invariant(self, cosine: Floats) -> Floats:
         series = _invariant_series(self.noise)
@@ -92,10 +92,10 @@ def slowest(sector: Callable[[int], Floats], count: int) -> tuple[Floats, Floats
     return rates, multiplicities
 
 
-def _sector(noise: float, j: int, count: int, self_consistent: bool) -> Floats:
-    """The rates of one sector, from the operator on f/√M.
+def symmetric_sector(noise: float, j: int, count: int) -> tuple[Floats, Floats, Integers]:
+    """−Γ on f/√M about a fixed Λ = I in sector j, multiplication by A·I there, and the degrees of their rows.
 
-    That is −DΔ + |∇φ|²/4D + Δφ/2 with φ = A·I, |∇φ|² = 1 − (φ − ½)² and Δφ = −2φ. It is symmetric, whereas
+    The operator is −DΔ + |∇φ|²/4D + Δφ/2 with φ = A·I, |∇φ|² = 1 − (φ − ½)² and Δφ = −2φ. It is symmetric, whereas
     the eigenvalues of Γ's own tridiagonal matrix lose a factor like exp(1/D) to rounding.
     """
     l = np.arange((j + 1) // 2, j // 2 + count + 24 + math.ceil(12 / math.sqrt(noise)))
@@ -103,8 +103,12 @@ def _sector(noise: float, j: int, count: int, self_consistent: bool) -> Floats:
     phi = np.diag(diagonal) + np.diag(beside[:-1], 1) + np.diag(beside[:-1], -1)
     cosine = phi - np.eye(len(l)) / 2
     operator = np.diag(noise * l * (l + 1) + 1 / (4 * noise)) - cosine @ cosine / (4 * noise) - phi
-    operator, l = operator[:-1, :-1], l[:-1]  # The square is exact only away from the cut.
-    if self_consistent and j == 1:
+    return operator[:-1, :-1], phi[:-1, :-1], l[:-1]  # The square is exact only away from the cut.
+
+
+def _sector(noise: float, j: int, count: int, follows: bool) -> Floats:
+    operator, _, l = symmetric_sector(noise, j, count)
+    if follows and j == 1:
         # Λ follows the component along the derivative of √M under rotation, which then feels no force.
         turning = VonMises(2 * noise).moments(l[-1])[l] * (2 * l + 1) * np.sqrt(l * (l + 1))
         others = np.linalg.qr(turning[:, None], mode="complete")[0][:, 1:]

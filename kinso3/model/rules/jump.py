@@ -39,7 +39,7 @@ class JumpRule(Rule):
         integral = sample.grid.integrate((sample.values - sample.wanted) * sample.logarithm)
         return self.noise * np.maximum(integral, 0.0) + sample.infinite, sample.hidden
 
-    def spectrum(self, count: int, self_consistent: bool) -> tuple[Floats, Floats]:
+    def spectrum(self, count: int, follows: bool, density: float, state: str | None) -> tuple[Floats, Floats]:
         return np.ones(1), np.full(1, np.inf)
 
     def invariant(self, cosine: Floats) -> Floats:

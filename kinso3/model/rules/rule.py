@@ -105,8 +105,11 @@ class Rule(ABC):
         """The rate at which Γ lowers the free energy, and the share of it that f's ripples may hide."""
 
     @abstractmethod
-    def spectrum(self, count: int, self_consistent: bool) -> tuple[Floats, Floats]:
-        """The slowest rates of Γ linearised about M, rising, and the number of modes that have each."""
+    def spectrum(self, count: int, follows: bool, density: float, state: str | None) -> tuple[Floats, Floats]:
+        """The slowest rates of Γ linearised about a steady state, rising, and the number of modes that have each.
+
+        The target ``follows`` f or is held. A normalised rule has one state, whose rates are the same at any density.
+        """
 
     def invariant(self, cosine: Floats) -> Floats:
         """The factor k̄ of the generalised collision invariants, at these cos θ."""

@@ -1,8 +1,40 @@
 """The unnormalised jump model, Γf = ρ M_J − f, where M_J ∝ exp(A·J/D) is a matrix Fisher density."""
 
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.model.equilibrium import VonMises
 from kinso3.model.rules.jump import JumpRule
 from kinso3.model.rules.unnormalised import Unnormalised
+from kinso3.model.transition import responses
+
+if TYPE_CHECKING:
+    from kinso3.so3.expansion import Expansion
 
 
 class UnnormalisedJumpRule(Unnormalised, JumpRule):
     title = "unnormalised jump"
+    _DENSEST = 1e6
+
+    def operator(self, f: Expansion, target: Floats, degree: int | None) -> Expansion:
+        law = self.law(target)
+        if degree is None:
+            # M_J is narrowest about the axis of its least singular value, where the other two set its width.
+            stiffness = float(np.linalg.svd(target, compute_uv=False)[..., :2].mean(axis=-1).max(initial=0))
+            needed = VonMises(self.noise / stiffness if stiffness > 1e-200 else math.inf).degree_for(1e-14)
+            degree = max(f.degree, 64 if needed is None else needed + 2)
+        return (law.expansion(degree) * f.density - f).with_degree(degree)
+
+    def spectrum_about(self, density: float, concentration: float, count: int, follows: bool) -> tuple[Floats, Floats]:
+        """Everything decays at the rate one but J, which M_J gives back in part."""
+        found = [(1.0, math.inf)]
+        if follows:
+            size, _, shear = 1 - density / self.noise * responses(concentration)
+            found += [(size, 1), (shear, 5)] if concentration else [(size, 9)]
+        rates, multiplicities = np.array(sorted(found)[:count]).T
+        return rates, multiplicities

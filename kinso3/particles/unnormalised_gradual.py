@@ -1,0 +1,93 @@
+"""The unnormalised gradual model: dA = P_A ∘ (J dt/ε + 2√(D/ε) dB), by the splitting of ``gradual.py``."""
+
+import math
+
+import numpy as np
+
+from kinso3.base import threads
+from kinso3.base.arrays import Floats, Integers
+from kinso3.base.jit import kernel
+from kinso3.base.lanes import pointer
+from kinso3.case.case import Case
+from kinso3.particles.attitudes import mix, read, write
+from kinso3.particles.fluxes import DENSITY, FLUX_WIDTH, flowed, strength
+from kinso3.particles.gradual import shake_and_fly
+from kinso3.particles.random_numbers import gaussian_lengths
+from kinso3.particles.swarm import ATTITUDE, Triple
+from kinso3.particles.targets import Targets
+from kinso3.particles.time_step import typical
+
+# After its attitude, a row holds its latest flux and the one before.
+
+
+@kernel
+def _depart(
+    rows: Floats, size: int, box: Triple, end: float, span: float, noise: float, seed: int, number: int,
+    edges: Floats, below: Floats, guide: Integers, start: int, stop: int,
+) -> None:  # fmt: skip
+    table = pointer(edges, 0), pointer(below, 0), pointer(guide, 0)
+    for i in range(start, stop):
+        row = pointer(rows, i * rows.shape[1])
+        own = pointer(row, ATTITUDE)
+        flux = read(pointer(own, size), 1, 9)
+        write(own, 1, size, flowed(read(own, 1, size), flux, span / 2, size))
+        # The variances are those of the normalised model, in the time in which this flux aligns a body.
+        short = min(max(span * strength(flux, size), 1e-20), 1.0)
+        after = noise * span * (math.expm1(short) / short)
+        before = after * math.exp(-short)
+        deviations = math.sqrt(before / (1 + before / 12)), math.sqrt(after / (1 + after / 12))
+        shake_and_fly(row, size, box, end, deviations, seed, number, table)
+
+
+@kernel
+def _predict(rows: Floats, size: int, time: float, ahead: float, seen: Floats, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        own = pointer(rows, i * rows.shape[1] + ATTITUDE)
+        flux = mix(1 + ahead, read(pointer(own, size), 1, 9), -ahead, read(pointer(own, size + 9), 1, 9))
+        write(pointer(seen, 3 * seen.shape[1] + i), seen.shape[1], size, flowed(read(own, 1, size), flux, time, size))
+
+
+@kernel
+def _arrive(rows: Floats, size: int, targets: Floats, time: float, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        own, flux = pointer(rows, i * rows.shape[1] + ATTITUDE), read(pointer(targets, i * FLUX_WIDTH), 1, 9)
+        write(own, 1, size, flowed(read(own, 1, size), flux, time, size))
+        write(pointer(own, size + 9), 1, 9, read(pointer(own, size), 1, 9))
+        write(pointer(own, size), 1, 9, flux)
+
+
+class UnnormalisedGradual:
+    event_time = math.inf
+
+    @staticmethod
+    def columns(size: int) -> int:
+        return 18
+
+    def __init__(self, case: Case, targets: Targets) -> None:
+        self.noise, self.rate = float(case.model.noise or 0.0), 0.0
+        self._targets, self._swarm = targets, targets.swarm
+        self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
+        self._everyone = np.arange(self._swarm.count)
+        targets.look(0.0)
+        self._swarm.rows[:, -9:] = self._swarm.rows[:, -18:-9] = self._fluxes()[:, :9]
+
+    def advance(self, start: float, end: float, number: int, previous: float) -> None:
+        swarm, targets, count, size = self._swarm, self._targets, self._swarm.count, self._swarm.size
+        span = (end - start) / self._epsilon
+        leaving = (swarm.rows, size, swarm.box, end, span, self.noise, self._seed, number)
+        threads.spread(lambda _, *share: _depart(*leaving, *gaussian_lengths(), *share), count, 200 * count)
+        targets.look(end)
+        # Extrapolating the flux would be unstable in a step much longer than the time of alignment.
+        ahead = min((end - start) / previous, 2.0) if number and (end - start) * self.rate < 1 else 0.0
+        guessing = (swarm.rows, size, span / 2, ahead, targets.seen)
+        threads.spread(lambda _, *share: _predict(*guessing, *share), count, 80 * count)
+        arriving = (swarm.rows, size, self._fluxes(), span / 2)
+        threads.spread(lambda _, *share: _arrive(*arriving, *share), count, 80 * count)
+
+    def _fluxes(self) -> Floats:
+        """Every particle's target. The density that it meets bounds the rate at which it is aligned."""
+        fluxes = self._targets.at(self._everyone)
+        density = max(typical(fluxes[:, DENSITY]), self._targets.density or 0.0)
+        # Near the transition a flock magnifies the bias of the noise, which the last term allows for.
+        self.rate = (density + 2 * self.noise + min(8 * self.noise, 2 * density)) / self._epsilon
+        return fluxes
