@@ -45,8 +45,7 @@ class Loop:
         self._plan, self._world, self._reporter, self._path = plan, world, reporter, path
         self._run, self._deadline, self._warnings = identity.run, deadline, Warnings()
         self._solver = plan.build()
-        if reserve := getattr(self._solver, "reserve", None):
-            reserve(resources.bytes_a_point(plan, path is None))
+        resources.reserve(self._solver, plan, result_in_memory=path is None)
         self._times, self._saves_kept = save_times(plan.case.time).tolist(), 0
         if earlier is not None:
             assert earlier.mark is not None

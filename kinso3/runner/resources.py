@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kinso3.base.errors import InputError
 from kinso3.base.memory import free_memory
-from kinso3.base.solver import Footprint
+from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import in_bytes
 from kinso3.case.sections import save_times
 from kinso3.runner.scales import Plan
@@ -48,7 +48,7 @@ def needs_of(plan: Plan, points: Sequence[int] | None = None) -> Needs:
 
 def largest_needs_of(plan: Plan) -> Needs | None:
     """At ``grid.max_points`` and the starting degree. None if the grid cannot grow."""
-    largest, points = getattr(plan, "largest", None), plan.case.grid.max_points
+    largest, points = plan.largest, plan.case.grid.max_points
     return None if largest is None or not points or points == plan.case.grid.points else _needs(plan, largest, points)
 
 
@@ -60,14 +60,15 @@ def _needs(plan: Plan, footprint: Footprint, grid: Sequence[int]) -> Needs:
     return Needs(footprint.memory + _BASE_MEMORY, _SAVE_WORK * 8 * points, result + 50_000, checkpoint)
 
 
-def bytes_a_point(plan: Plan, result_in_memory: bool) -> int:
-    """What the first rank needs beside the solver, for each point of the grid.
+def reserve(solver: Solver, plan: Plan, result_in_memory: bool) -> None:
+    """Tell a solver whose grid may grow what the first rank needs beside it, for each point.
 
     While the saves move to a finer grid they are there on the old one too, which is at most three quarters of it.
     """
     needs = needs_of(plan)
     held = needs.writer_memory + result_in_memory * 1.75 * (needs.result - 50_000)
-    return math.ceil(held / math.prod(plan.case.grid.points))
+    if hasattr(solver, "reserve"):
+        solver.reserve(math.ceil(held / math.prod(plan.case.grid.points)))
 
 
 def check_memory(

@@ -51,6 +51,7 @@ class Simulation:
     def _built(self, state: Mapping[str, Any] | None = None) -> Solver:
         with threads.serial_blas():
             solver = self._plan.build()
+            resources.reserve(solver, self._plan, result_in_memory=False)
             if state is not None:
                 solver.restore(state)
         return solver
