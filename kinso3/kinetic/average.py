@@ -10,7 +10,7 @@ from kinso3.base.jit import inline, kernel
 from kinso3.base.lanes import WIDTH, Lanes, lane, load, peak, root, splat, store, total, where
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.solve import Tau
-from kinso3.so3.nearest import _adjugate, form_of, top_eigenvector
+from kinso3.so3.nearest import adjugate, form_of, top_eigenvector
 
 _NINE = np.arange(9)
 
@@ -22,7 +22,7 @@ def _top_eigenvectors(k: Any) -> tuple[Any, Lanes]:
     squares += 2.0 * (k[1] * k[1] + k[2] * k[2] + k[3] * k[3] + k[5] * k[5] + k[6] * k[6] + k[8] * k[8])
     value, tries = root(0.75 * squares), 0
     while True:
-        v, determinant = _adjugate(k, value)
+        v, determinant = adjugate(k, value)
         slope = v[0] + v[4] + v[7] + v[9]
         change, tries = determinant / slope, tries + 1
         moving = (slope > 0.25) * (change * change > 1e-30)

@@ -5,11 +5,15 @@ from kinso3.case.rule import rule_of
 from kinso3.kinetic.gradual import Gradual
 from kinso3.kinetic.jump import Jump
 from kinso3.kinetic.solve import Solve
-from kinso3.model.rules import GradualRule, JumpRule, Rule
+from kinso3.kinetic.unnormalised_gradual import UnnormalisedGradual
+from kinso3.kinetic.unnormalised_jump import UnnormalisedJump
+from kinso3.model.rules import GradualRule, JumpRule, Rule, UnnormalisedGradualRule, UnnormalisedJumpRule
 
 SOLVES: dict[type[Rule], type[Solve]] = {
     JumpRule: Jump,
     GradualRule: Gradual,
+    UnnormalisedJumpRule: UnnormalisedJump,
+    UnnormalisedGradualRule: UnnormalisedGradual,
 }
 
 

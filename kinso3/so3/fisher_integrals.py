@@ -14,7 +14,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import device, inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store, total
 from kinso3.base.workspace import Layout
 from kinso3.so3 import basis
 from kinso3.so3.bessel import circle_means
@@ -65,14 +65,6 @@ def gauss_rules(degree: int) -> Floats:
 
 
 @inline
-def _total(values: Lanes) -> float:
-    total = 0.0
-    for i in range(WIDTH):
-        total += lane(values, i)
-    return total
-
-
-@inline
 def _panel(gaps: Triple, start: float, degree: int) -> tuple[float, int]:
     """Where the panel from ``start`` ends, and its vectors of nodes: none once the integral is done."""
     end = _SPAN / max(gaps[1], _SPAN)
@@ -111,11 +103,11 @@ def spreads(gaps: Triple, rules: Floats, waves: Pointer) -> tuple[float, Triple,
             xx, yy, zz = xx + square * b2, yy + square * (b0 - b1 * 2.0 + b2), zz + a2 * b0
             xy, xz, yz = xy + square * (b1 - b2), xz + a1 * bx, yz + a1 * by
         start = stop
-    r = 1 / _total(mass)
-    a, b, c = _total(x) * r, _total(y) * r, _total(z) * r
-    return _total(mass), (a, b, c), (
-        _total(xx) * r - a * a, _total(yy) * r - b * b, _total(zz) * r - c * c,
-        _total(xy) * r - a * b, _total(xz) * r - a * c, _total(yz) * r - b * c,
+    r = 1 / total(mass)
+    a, b, c = total(x) * r, total(y) * r, total(z) * r
+    return total(mass), (a, b, c), (
+        total(xx) * r - a * a, total(yy) * r - b * b, total(zz) * r - c * c,
+        total(xy) * r - a * b, total(xz) * r - a * c, total(yz) * r - b * c,
     )  # fmt: skip
 
 

@@ -51,7 +51,7 @@ def _by_jacobi(form: Form) -> Quaternion:
 
 
 @inline
-def _adjugate(k: Form, shift: float) -> tuple[Form, float]:
+def adjugate(k: Form, shift: float) -> tuple[Form, float]:
     """The adjugate and the determinant of shift·I − K."""
     a, e, h, j = shift - k[0], shift - k[4], shift - k[7], shift - k[9]
     b, c, d, f, g, i = -k[1], -k[2], -k[3], -k[5], -k[6], -k[8]
@@ -64,14 +64,14 @@ def _adjugate(k: Form, shift: float) -> tuple[Form, float]:
         c * g - f * d,
     )
     t1, t2, t3, t4, t5 = c * i - d * h, c * j - d * i, f * i - g * h, f * j - g * i, h * j - i * i
-    adjugate = (
+    cofactors = (
         e * t5 - f * t4 + g * t3, -b * t5 + c * t4 - d * t3,
         g * s5 - i * s4 + j * s3, -f * s5 + h * s4 - i * s3,
         a * t5 - c * t2 + d * t1, -d * s5 + i * s2 - j * s1, c * s5 - h * s2 + i * s1,
         d * s4 - g * s2 + j * s0, -c * s4 + f * s2 - i * s0,
         c * s3 - f * s1 + h * s0,
     )  # fmt: skip
-    return adjugate, s0 * t5 - s1 * t4 + s2 * t3 + s3 * t2 - s4 * t1 + s5 * s5
+    return cofactors, s0 * t5 - s1 * t4 + s2 * t3 + s3 * t2 - s4 * t1 + s5 * s5
 
 
 @device
@@ -90,7 +90,7 @@ def top_eigenvector(form: Form) -> Quaternion:
     # Newton falls monotonically to the largest root from this bound, which is attained at equilibrium.
     value = math.sqrt(0.75 * squares)
     for _ in range(12):
-        v, determinant = _adjugate(k, value)
+        v, determinant = adjugate(k, value)
         slope = v[0] + v[4] + v[7] + v[9]
         if slope < 0.25:
             break  # The top eigenvalues are close, and the adjugate would lose digits.
