@@ -1,100 +1,110 @@
-"""Panels of curves, in which several results lie over one another."""
+"""Panels of time series and spectra, in which several results lie over one another."""
 
 from typing import Any
 
 import numpy as np
 
-from kinso3.plots.scene import LABELS, Scene, active_axes, mark_angles, quantity, widened
+from kinso3.base.errors import InputError
+from kinso3.plots.scene import AXIS_COLOURS, Moving, Scene, legend, padded, span, time_axis
 
 
-def _over_time(axes: Any, scene: Scene, label: str) -> None:
-    axes.set(xlabel="time $t$", ylabel=label)
-    axes.margins(x=0)
-    if scene.steady:
-        axes.axvline(scene.time, color="0.5", linewidth=1)
-    _legend(axes)
+def _require(scene: Scene, name: str) -> None:
+    if not any(name in result for result in scene.results):
+        raise InputError(scene.result._missing(name))
 
 
-def _legend(axes: Any, **placing: Any) -> None:
-    if len(axes.get_legend_handles_labels()[1]) > 1:
-        axes.legend(framealpha=0.8, edgecolor="none", fontsize="small", **placing)
-
-
-def _components(axes: Any, scene: Scene, curves: list[tuple[Any, Any]], symbol: str) -> None:
-    """Three colours for x, y and z, and a dash pattern for each result."""
-    for (along, values), (_, label, style) in zip(curves, scene.each(), strict=True):
-        for i, letter in enumerate("xyz"):
-            name = f"${symbol}_{letter}$" if values is curves[0][1] else None
-            axes.plot(along, values[:, i], label=name, **style | {"color": f"C{(3, 2, 0)[i]}"})
-        if len(curves) > 1:
-            axes.plot([], [], label=label, **style | {"color": "black"})
-
-
-def decay(axes: Any, scene: Scene) -> None:
-    names = {"distance": r"$\Vert f - \rho M_\Lambda \Vert$", "relative_entropy": "relative entropy"}
-    for result, label, style in scene.each():
+def decay(axes: Any, scene: Scene) -> Moving | None:
+    _require(scene, "distance")
+    for fields, label, style in scene.each():
+        result, target = fields.result, r"\Lambda" if fields.normalised else "J"
+        names = {"distance": rf"$\Vert f - \rho M_{target} \Vert$", "relative_entropy": "relative entropy"}
         for index, name in enumerate(name for name in names if name in result):
-            text = names[name] + (f", {label}" if len(scene.results) > 1 else "")
+            text = names[name] + ("" if scene.alone else f", {label}")
             axes.semilogy(result.time, np.maximum(result[name], 1e-16), label=text, **style | {"color": f"C{index}"})
-    _over_time(axes, scene, "distance to equilibrium")
+    legend(axes)
+    return time_axis(axes, scene, "distance to equilibrium")
 
 
-def order(axes: Any, scene: Scene) -> None:
-    for result, label, style in scene.each():
-        axes.plot(result.time, result["order_parameter"], label=label, **style)
-    axes.set_ylim(widened(*axes.get_ylim()))
+def order(axes: Any, scene: Scene) -> Moving | None:
+    _series(axes, scene, "order_parameter")
+    legend(axes)
+    return time_axis(axes, scene, "local order" if scene.fields.active else "order parameter")
+
+
+def global_order(axes: Any, scene: Scene) -> Moving | None:
+    low, high = _series(axes, scene, "global_order")
+    if low - 0.25 < high - low:
+        axes.axhline(0.25, color="0.5", linestyle=":", linewidth=1)
+        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right"}
+        axes.annotate("no common attitude", (1, 0.25), (-4, 3), color="0.4", fontsize="small", **place)
+        axes.set_ylim(padded((0.25, high)))
+    legend(axes)
+    return time_axis(axes, scene, "global order")
+
+
+def _series(axes: Any, scene: Scene, name: str) -> tuple[float, float]:
+    for fields, label, style in scene.each():
+        axes.plot(fields.result.time, fields.result[name], label=label, **style)
+    limits = span([result[name] for result in scene.results])
+    axes.set_ylim(padded(limits))
     axes.ticklabel_format(axis="y", useOffset=False)
-    _over_time(axes, scene, "order parameter")
+    return limits
 
 
-def velocity(axes: Any, scene: Scene) -> None:
-    _components(axes, scene, [(result.time, result["velocity"]) for result in scene.results], "V")
-    _over_time(axes, scene, "mean velocity")
+def components(axes: Any, scene: Scene, curves: list[tuple[Any, Any]], names: dict[int, str], **more: Any) -> list[Any]:
+    """A colour for each named component of the vectors along some curves, and a dash pattern for each result."""
+    lines = []
+    for index, ((along, values), (_, label, style)) in enumerate(zip(curves, scene.each(), strict=True)):
+        for i, name in names.items():
+            own = style | more | {"color": AXIS_COLOURS[i], "label": None if index else name}
+            lines += axes.plot(along, values[:, i], **own)
+        if not scene.alone:
+            lines += axes.plot([], [], label=label, **style | {"color": "black"})
+    return lines
 
 
-def energy(axes: Any, scene: Scene) -> None:
-    for result, label, style in scene.each():
-        if "energy" in result:
-            start, now = np.maximum(result["energy"][[0, result._index(scene.time)]], 1e-32)
-            if len(scene.results) == 1:
-                axes.semilogy(start, "o-", color="0.6", markersize=3, label="$t = 0$")
-            axes.semilogy(
-                now, marker="o", markersize=3, label=label if len(scene.results) > 1 else scene.title, **style
-            )
+def velocity(axes: Any, scene: Scene) -> Moving | None:
+    curves = [(result.time, result["velocity"]) for result in scene.results]
+    components(axes, scene, curves, {i: f"$V_{letter}$" for i, letter in enumerate("xyz")})
+    legend(axes)
+    return time_axis(axes, scene, "mean velocity")
+
+
+def winding(axes: Any, scene: Scene) -> Moving | None:
+    """The lines break where there is no clear winding. They are set a little apart, so that none hides another."""
+    active = scene.fields.active or [0, 1, 2]
+    apart = np.zeros(3)
+    apart[active] = 0.04 * (np.arange(len(active)) - (len(active) - 1) / 2)
+    curves = [(result.time, result._firm_windings + apart) for result in scene.results]
+    names = {axis: f"along ${'xyz'[axis]}$" for axis in active}
+    components(axes, scene, curves, names, marker=".", markersize=3, drawstyle="steps-mid")
+    low, high = span([np.array([0.0, 1.0]), *(values for _, values in curves)])
+    axes.set(xlim=(0, max(time[-1] for time, _ in curves) or None), ylim=padded((low, high), 0.12, 0.3))
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    legend(axes, 1, loc="upper center", ncols=3)
+    return time_axis(axes, scene, "turns of the roll across the box")
+
+
+def energy(axes: Any, scene: Scene) -> Moving:
+    _require(scene, "energy")
+    kept = [(fields, label, style) for fields, label, style in scene.each() if "energy" in fields.result]
+
+    def spectrum(fields: Any, time: float) -> Any:
+        values = fields.result["energy"][fields.nearest(time)]
+        return np.maximum(values[: np.flatnonzero(values).max(initial=0) + 1], 1e-32)
+
+    shown = [spectrum(fields, time) for fields, *_ in kept for time in (0, *scene.times(fields))]
+    if scene.alone:
+        axes.plot(shown[0], "o-", color="0.6", markersize=3, label="$t = 0$")
+    axes.set(xlabel="degree $l$", ylabel="energy", yscale="log", xlim=padded((0, max(2, *map(len, shown)) - 1)))
+    axes.set_ylim(10 ** np.array(padded(span([np.log10(each) for each in shown]))))
     axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.set(xlabel="degree $l$", ylabel="energy")
-    _legend(axes)
 
+    def moving(time: float) -> list[Any]:
+        lines = []
+        for fields, label, style in kept:
+            name = (scene.when or "now") if scene.alone else label
+            lines += axes.plot(spectrum(fields, time), marker="o", markersize=3, label=name, **style)
+        return [*lines, *legend(axes, loc="upper right")]
 
-def profile(axes: Any, scene: Scene, name: str) -> None:
-    """A quantity along the first axis that has more than one point, through the origin."""
-    axis = (active_axes(scene.result) or [0])[0]
-    letter, headings = "xyz"[axis], []
-    for result, label, style in scene.each():
-        # The line ends where it began, at the far side of the box.
-        along = np.append(result[letter], result._box[axis])
-        round_trip = np.arange(len(along)) % (len(along) - 1)
-        where = (result._index(scene.time), *(round_trip if each == axis else 0 for each in range(3)))
-        if name == "heading":
-            headings.append((along, result.orientation[where][..., 0]))
-            continue
-        values = quantity(result, name, where)
-        if name != "density":  # Lift the pen where the angle wraps round.
-            wraps = np.flatnonzero(np.abs(np.diff(values)) > np.pi) + 1
-            along, values = np.insert(along, wraps, np.nan), np.insert(values, wraps, np.nan)
-        axes.plot(along, values, label=label, **style)
-    if name == "heading":
-        _components(axes, scene, headings, r"\Omega")
-        axes.set(
-            ylim=(-1.08, 1.45 if len(headings) == 1 else 1.75),
-            yticks=[-1, -0.5, 0, 0.5, 1],
-            ylabel=r"heading $\Omega = \Lambda e_1$",
-        )
-    elif name == "density":
-        low, high = scene.density_range()
-        axes.set(ylim=(low - 0.08 * (high - low), high + 0.08 * (high - low)), ylabel=LABELS[name])
-    else:
-        mark_angles(axes.yaxis)
-        axes.set(ylim=(-3.4, 3.4), ylabel=LABELS[name])
-    axes.set(xlabel=f"${letter}$", xlim=(0, scene.result._box[axis]), title=f"$t = {scene.time:.4g}$")
-    _legend(axes, **({"loc": "upper center", "ncols": 3, "columnspacing": 1} if name == "heading" else {}))
+    return moving

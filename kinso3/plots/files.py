@@ -1,8 +1,6 @@
 """Pictures and animations as files. No display is needed, and pyplot is never loaded."""
 
-import io
-import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,53 +8,95 @@ from typing import Any
 import numpy as np
 
 from kinso3.base.errors import InputError
-from kinso3.plots.plot import draw, layout_of, new_axes, scene_of, shared_times
+from kinso3.base.paths import FilePath
+from kinso3.base.text import as_label
+from kinso3.plots.heading import add_heading
+from kinso3.plots.plot import chosen_layout, draw, new_axes, prepare, scene_of, shared_times
 from kinso3.plots.scene import Scene
 from kinso3.results.exports import new_file
 from kinso3.results.result import Result
 
-_MOST_FRAMES = 60
 _STILLS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+# A film runs at 25 frames a second, for 5 to 12 seconds if the saves allow.
+_FRAME_MILLISECONDS, _FRAMES, _MOST_FRAMES = 40, 125, 300
+_FILM_PIXELS = 1200
 
 
-def _figure(scene: Scene) -> Any:
+def _figure(scene: Scene, kind: str | None) -> tuple[Any, Any, Any]:
+    """An empty figure under its heading, its layout and its axes. One panel is left bare, to go in a paper."""
     from matplotlib.figure import Figure
 
-    figure, layout = Figure(layout="constrained"), layout_of(scene)
-    draw(layout, new_axes(figure, layout))
-    warned = [label for result, label, _ in scene.each() if result.warnings or result.status.startswith("failed")]
-    if warned:
-        figure.suptitle(
-            f"{', '.join(warned)}: the run warned or failed; see kinso3 info",
-            color="firebrick",
-            fontsize="medium",
-        )
-    return figure
+    figure, layout = Figure(layout="constrained"), chosen_layout(scene, kind)
+    axes = new_axes(figure, layout)
+    if kind in (None, "accuracy") or scene.film:
+        add_heading(figure, scene, brief=kind is not None)
+    return figure, layout, axes
 
 
-def save_picture(results: Sequence[Result], labels: Sequence[str], path: Path, time: float | None) -> None:
-    if path.suffix.lower() == ".gif":
-        animate(results, path, labels=labels)
+def save_picture(
+    results: Sequence[Result], names: Sequence[str], path: FilePath, time: float | None, kind: str | None = None
+) -> None:
+    """``names`` are those of files, so nothing in them is typeset."""
+    labels, ending = [as_label(name) for name in names], Path(path).suffix.lower()
+    if ending == ".gif":
+        animate(results, path, labels=labels, kind=kind)
         return
-    if path.suffix.lower() not in _STILLS:
-        raise InputError(f"cannot draw into {path.name}; end the name with {', '.join(_STILLS)} or .gif")
-    figure = _figure(scene_of(results, labels, time))
-    with new_file(path, overwrite=True):
-        figure.savefig(path, dpi=130)
+    if ending not in _STILLS:
+        raise InputError(f"cannot draw into {Path(path).name}; end the name with {', '.join(_STILLS)} or .gif")
+    figure, layout, axes = _figure(scene_of(results, labels, time), kind)
+    draw(layout, axes)
+    with new_file(path, overwrite=True) as target:
+        figure.savefig(target, format=ending[1:], dpi=130 if ending == ".png" and kind is None else 200)
 
 
 def animate(
-    results: Result | Sequence[Result], path: str | os.PathLike[str], *, labels: Sequence[str] | None = None
+    results: Result | Sequence[Result], path: FilePath, *, labels: Sequence[str] | None = None, kind: str | None = None
 ) -> None:
-    """Write the picture of ``plot`` as a GIF, with a frame for each saved time (60 at most, evenly picked)."""
+    """Write the picture of ``plot``, or its panel ``kind``, as a GIF.
+
+    If the saves are close enough to follow the motion, frames between them are interpolated. Otherwise there is a
+    frame for each save (300 at most, evenly picked).
+    """
     from PIL import Image
 
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"an animation is a GIF; end the name {Path(path).name} with .gif")
-    scene, frames = scene_of(results, labels, None), []
+    scene = replace(scene_of(results, labels, None), film=True)
     times = shared_times(scene.results)
-    for time in times[np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))]:
-        _figure(replace(scene, time=float(time), steady=True)).savefig(frame := io.BytesIO(), format="png", dpi=80)
-        frames.append(Image.open(frame).convert("RGB"))
+    times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))]
+    if 1 < len(times) < _FRAMES and all(fields.smooth_in_time for fields in scene.several):
+        times = np.linspace(0, times[-1], _FRAMES + 1)
+    samples = times[np.unique(np.linspace(0, len(times) - 1, 4).round().astype(int))]
+    frames = _frames(scene, kind, [*samples, *times])
+    # One palette for all the frames, or still parts would flicker.
+    palette = Image.fromarray(np.concatenate([next(frames) for _ in samples])).quantize(
+        255, Image.Quantize.MAXCOVERAGE, 2
+    )
+    first, *rest = (Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
+    each = int(np.clip(4000 / len(times), _FRAME_MILLISECONDS, 200)) // 10 * 10
     with new_file(path, overwrite=True) as target:
-        frames[0].save(target, save_all=True, append_images=frames[1:], duration=100, loop=0)
+        first.save(target, "GIF", save_all=True, append_images=rest, duration=[*[each] * len(rest), 1000], loop=0)
+
+
+def _frames(scene: Scene, kind: str | None, times: Sequence[float]) -> Iterator[Any]:
+    """RGB arrays. What stays is laid out and drawn once, so nothing shifts from frame to frame."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure, layout, axes = _figure(scene, kind)
+    width, height = figure.get_size_inches()
+    figure.set_dpi(min(_FILM_PIXELS / width, 0.7 * _FILM_PIXELS / height))
+    canvas: Any = FigureCanvasAgg(figure)
+    movers = [moving for moving, _ in prepare(layout, axes)]
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    decimals = max(0, 2 - int(np.floor(np.log10(max(times) or 1.0))))
+    for time in times:
+        canvas.restore_region(background)
+        clock = figure.text(1 - 1.1 / width, 1 - 0.23 / height, f"t = {time:.{decimals}f}", fontsize="large")
+        drawn = [clock, *(artist for moving in movers for artist in moving(float(time)))]
+        spines = [spine for each in dict.fromkeys(axes.flat) if each.axison for spine in each.spines.values()]
+        for artist in sorted([*drawn, *spines], key=lambda artist: artist.get_zorder()):
+            figure.draw_artist(artist)
+        yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        for artist in drawn:
+            artist.remove()

@@ -1,110 +1,133 @@
-"""Panels of colour maps, each of one result."""
+"""Panels of colour maps, each of one result: a line against time, or a plane."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
-from kinso3.plots.scene import LABELS, Scene, active_axes, mark_angles, quantity, widened
+from kinso3.plots.fields import ANGLES, Cut, Fields, closed
+from kinso3.plots.scene import FRONT_COLOUR, LABELS, Moving, Scene, angle_span, mark_angles, span
 
-_MOST_ARROWS = 16
+_ARROWS = 14
+_POINTS = 240
+_COLOURS = {"density": "viridis", "order": "cividis", "fronts": "RdPu"}
+_FRONTS = r"$\varepsilon$ raised: fronts are first-order accurate"
 
 
-def _colour(axes: Any, across: Any, up: Any, values: Any, name: str, span: tuple[float, float]) -> None:
-    colours, (low, high) = ("viridis", span) if name == "density" else ("twilight_shifted", (-np.pi, np.pi))
-    mesh = axes.pcolormesh(across, up, values, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True)
-    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes([1.03, 0, 0.05, 1]), label=LABELS[name])
-    if name != "density":
+def _colours(axes: Any, name: str, shown: Sequence[Floats]) -> dict[str, Any]:
+    """Draw a colour bar that suits some arrays, and give the keywords for their meshes."""
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    limits = angle_span(shown) if name in ANGLES else span(shown)
+    if name in ANGLES and limits and limits[0] < 0 < limits[1]:  # White is zero.
+        limits = (-max(np.abs(limits)), max(np.abs(limits)))
+    if name == "fronts":
+        limits = (0, max(each.max() for each in shown) or 1.0)
+    colours = colormaps[_COLOURS.get(name, "coolwarm") if limits else "twilight_shifted"].with_extremes(bad="0.6")
+    scale, label = Normalize(*limits or (-np.pi, np.pi)), LABELS.get(name, r"added $\varepsilon$")
+    if any(np.isnan(each).any() for each in shown):
+        label += " (grey: undefined)"
+    bar = axes.figure.colorbar(ScalarMappable(scale, colours), axes.inset_axes([1.03, 0, 0.05, 1]), label=label)
+    bar.formatter.set_useOffset(False)
+    if limits is None:
         mark_angles(bar.ax.yaxis)
+    return {"cmap": colours, "norm": scale, "shading": "nearest", "rasterized": True}
 
 
-def history(axes: Any, scene: Scene, name: str) -> None:
+def _values(fields: Fields, name: str, time: float, cut: Cut, least: int) -> Floats:
+    values = (
+        fields.added_epsilon(time, cut) if name == "fronts" else fields.quantity(name, fields.fine(time, cut, least))
+    )
+    return closed(values, values.ndim)
+
+
+def history(axes: Any, scene: Scene, name: str) -> Moving | None:
     """A quantity in space and time, along the first axis that has more than one point."""
-    result = scene.result
-    axis = (active_axes(result) or [0])[0]
-    values = quantity(result, name, (slice(None), *(slice(None) if each == axis else 0 for each in range(3))))
-    span = widened(values.min(), values.max()) if name == "density" else (0.0, 0.0)
-    _colour(axes, result["xyz"[axis]], result.time, values, name, span)
-    axes.set(xlabel=f"${'xyz'[axis]}$", ylabel="time $t$", ylim=(0, result.time[-1] or None))
-    if scene.steady:
-        axes.axhline(scene.time, color="red", linewidth=1)
+    fields, (axis, cut) = scene.fields, scene.fields.line()
+    times = scene.result.time[fields.some_saves(300)]
+    if name != "fronts" and fields.smooth_in_time and len(times) < 160:
+        times = np.linspace(0, times[-1], 200)
+    values = np.array([_values(fields, name, time, cut, _POINTS) for time in times])
+    along = np.linspace(0, fields.box[axis], values.shape[1])
+    axes.pcolormesh(along, times, values, **_colours(axes, name, [values]))
+    axes.set(xlabel=f"${'xyz'[axis]}$", ylabel="time $t$", xlim=(0, along[-1]), ylim=(0, times[-1] or None))
+    axes.set_title(scene.title())
+    return (lambda time: [axes.axhline(time, color="red", linewidth=1)]) if scene.film else None
 
 
-def plane(axes: Any, scene: Scene, name: str) -> None:
-    """A quantity in the plane, or in a slice through the middle of the box, under arrows of the heading."""
-    result, active = scene.result, active_axes(scene.result)
-    if len(active) < 2:
+def _plane_of(fields: Fields, normal: int) -> tuple[int, int, Cut, str]:
+    """The two axes of a map, its cut through the middle of the box, and the words for that."""
+    if len(fields.active) < 2:
         raise InputError("a map needs a result that depends on two or three coordinates; draw a profile")
-    normal = 3 - sum(active) if len(active) == 2 else 2 if scene.normal is None else scene.normal
-    middle, (i, j) = result.density.shape[normal + 1] // 2, (axis for axis in range(3) if axis != normal)
-    where = (result._index(scene.time), *(middle if axis == normal else slice(None) for axis in range(3)))
-    across, up = result["xyz"[i]], result["xyz"[j]]
-    _colour(axes, across, up, quantity(result, name, where).T, name, scene.density_range())
-    a, b = (slice(step // 2, None, step) for step in (-(-len(each) // _MOST_ARROWS) for each in (across, up)))
-    heading = result.orientation[where][a, b, :, 0]
-    spacing = min(result._box[i] / len(across[a]), result._box[j] / len(up[b]))
-    axes.quiver(
-        across[a], up[b], heading[..., i].T, heading[..., j].T, pivot="middle", angles="xy", scale_units="xy",
-        scale=1.15 / spacing, color="white", edgecolor="black", linewidth=0.4, width=0.008, headwidth=3.5,
+    normal = 3 - sum(fields.active) if len(fields.active) == 2 else normal
+    middle, (i, j) = fields.points[normal] // 2, (axis for axis in range(3) if axis != normal)
+    place = f"${'xyz'[normal]} = {fields.result['xyz'[normal]][middle]:.3g}$" if len(fields.active) == 3 else ""
+    return i, j, tuple(middle if axis == normal else slice(None) for axis in range(3)), place
+
+
+def plane(axes: Any, scene: Scene, name: str) -> Moving:
+    """A quantity in the plane, or in a slice through the middle of the box, under arrows of the heading."""
+    fields, least = scene.fields, 150 if scene.film else _POINTS
+    i, j, cut, place = _plane_of(fields, scene.normal)
+    width, height = fields.box[i], fields.box[j]
+    # Results side by side share their scale, and so do the three slices of a box.
+    shown = [
+        _values(each, name, time, _plane_of(each, normal)[2], 48)
+        for each in scene.several
+        for time in scene.times(each)
+        for normal in (range(3) if len(fields.active) == 3 and not scene.film else [scene.normal])
+    ]
+    style = _colours(axes, name, shown)
+    axes.set(xlabel=f"${'xyz'[i]}$", ylabel=f"${'xyz'[j]}$", xlim=(0, width), ylim=(0, height))
+    axes.set(title=scene.title(scene.when, place), aspect="equal" if 0.2 < width / height < 5 else "auto")
+
+    def moving(time: float) -> list[Any]:
+        values = _values(fields, name, time, cut, least)
+        across, up = np.linspace(0, width, values.shape[0]), np.linspace(0, height, values.shape[1])
+        drawn = [axes.pcolormesh(across, up, values.T, **style)]
+        if name != "fronts":
+            drawn.append(_arrows(axes, fields, fields.fine(time, cut, 4 * _ARROWS), i, j))
+        if name == "density" and fields.at_fronts(time, cut).any():
+            drawn += _outline(axes, fields, closed(fields.added_epsilon(time, cut), 2), width, height)
+        return drawn
+
+    return moving
+
+
+def _outline(axes: Any, fields: Fields, added: Floats, width: float, height: float) -> list[Any]:
+    """A line round the fronts, and a note of what it means."""
+    box = {"facecolor": "white", "alpha": 0.85, "pad": 1.5, "linewidth": 0}
+    note = rf"$\varepsilon$ raised by up to {added.max():.2g}"
+    drawn = [axes.text(0.03, 0.03, note, transform=axes.transAxes, color=FRONT_COLOUR, fontsize="small", bbox=box)]
+    if added.min() < fields.front_level:
+        across, up = np.linspace(0, width, added.shape[0]), np.linspace(0, height, added.shape[1])
+        drawn.append(axes.contour(across, up, added.T, [fields.front_level], colors=FRONT_COLOUR, linewidths=1))
+    return drawn
+
+
+def _arrows(axes: Any, fields: Fields, values: Floats, i: int, j: int) -> Any:
+    """The heading. Without normalisation it is shortened by the local order, as the flock's speed is."""
+    lengths = np.array([fields.box[i], fields.box[j]])
+    drawn = lengths if axes.get_aspect() != "auto" else np.ones(2)
+    counts = np.minimum(np.maximum(np.rint(_ARROWS * drawn / drawn.max()), 2), values.shape[:2]).astype(int)
+    a, b = (((np.arange(count) + 0.5) * n / count).astype(int) for count, n in zip(counts, values.shape, strict=False))
+    rotation, order = fields.attitude(values[np.ix_(a, b)])
+    heading = np.nan_to_num(rotation[..., 0]) * (1 if fields.normalised else order[..., None])
+    return axes.quiver(
+        a * lengths[0] / values.shape[0], b * lengths[1] / values.shape[1], heading[..., i].T, heading[..., j].T,
+        pivot="middle", scale_units="width", scale=1.3 * counts[0], units="width", width=0.1 / counts[0],
+        color="white", edgecolor="black", linewidth=0.3, headwidth=3.5, headlength=4, headaxislength=3.6, minlength=0,
     )  # fmt: skip
-    cut = f", ${'xyz'[normal]} = {result['xyz'[normal]][middle]:.3g}$" if len(active) == 3 else ""
-    axes.set(xlabel=f"${'xyz'[i]}$", ylabel=f"${'xyz'[j]}$", title=scene.title + cut, aspect="equal")
 
 
-def _hammer(longitude: Any, latitude: Any) -> tuple[Any, Any]:
-    shrink = np.sqrt(1 + np.cos(latitude) * np.cos(longitude / 2))
-    return 2 * np.cos(latitude) * np.sin(longitude / 2) / shrink, np.sin(latitude) / shrink
-
-
-def sphere(axes: Any, scene: Scene, body_axis: int) -> None:
-    """Where a body axis points, over all the bodies in the box, on an equal-area map."""
-    from kinso3.so3.expansion import adopt
-
-    longitude, latitude = np.meshgrid(np.linspace(-np.pi, np.pi, 121), np.linspace(-np.pi / 2, np.pi / 2, 61))
-    directions = np.stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
-    )
-
-    def density(time: float) -> Any:
-        total = scene.result.distribution(time).coefficients.sum(axis=(0, 1, 2))
-        return adopt(total / (total[0] or 1.0)).axis_density(directions, body_axis)
-
-    values = density(scene.time)
-    top = max(density(time).max() for time in scene.result.time[[0, -1]]) if scene.steady else values.max()
-    mesh = axes.pcolormesh(
-        *_hammer(longitude, latitude),
-        values,
-        cmap="magma",
-        vmin=0,
-        vmax=top,
-        shading="gouraud",
-        rasterized=True,
-    )
-    for lines in ((longitude[:, ::30], latitude[:, ::30]), (longitude[::15].T, latitude[::15].T)):
-        axes.plot(*_hammer(*lines), color="white", linewidth=0.4, alpha=0.5)
-    for text, where, shift in (
-        ("$+x$", (0, 0), 0),
-        ("$+y$", (np.pi / 2, 0), 0),
-        ("$-y$", (-np.pi / 2, 0), 0),
-        ("$+z$", (0, 1.35), -4),
-    ):
-        box = {"facecolor": "black", "alpha": 0.45, "pad": 1, "linewidth": 0}
-        axes.annotate(
-            text,
-            _hammer(*where),
-            (0, shift),
-            textcoords="offset points",
-            color="white",
-            ha="center",
-            va="center",
-            bbox=box,
-        )
-    bar = axes.inset_axes([0.15, -0.14, 0.7, 0.06])
-    axes.figure.colorbar(mesh, cax=bar, orientation="horizontal", label="density (uniform = 1)")
-    axes.set(
-        title=f"body axis $A e_{body_axis + 1}$, {scene.title}",
-        aspect="equal",
-        xlim=(-2.02, 2.02),
-        ylim=(-1.02, 1.02),
-    )
-    axes.set_axis_off()
+def fronts(axes: Any, scene: Scene) -> Moving | None:
+    """Where ε was raised: against time on a line, and otherwise in a plane."""
+    if "added_epsilon" not in scene.result:
+        raise InputError("no save of this run has a captured front, so there is no added ε to draw")
+    moving = (history if len(scene.fields.active) < 2 else plane)(axes, scene, "fronts")
+    axes.set_title("\n".join(filter(None, [axes.get_title(), _FRONTS])), fontsize="medium")
+    return moving

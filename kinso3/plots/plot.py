@@ -1,4 +1,4 @@
-"""Choose the panels that suit a result, and draw them."""
+"""Draw panels on axes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,23 +8,30 @@ from typing import Any
 import numpy as np
 
 from kinso3.base.errors import InputError
-from kinso3.base.text import brief, suggestion
-from kinso3.plots import curves, maps
-from kinso3.plots.scene import Scene, active_axes
+from kinso3.base.text import as_label, brief, suggestion
+from kinso3.plots import accuracy, bodies, curves, maps, profiles, spheres
+from kinso3.plots.fields import Fields
+from kinso3.plots.layout import Layout, Panel, accuracy_layout, full_layout, layout_of
+from kinso3.plots.scene import Moving, Scene
 from kinso3.results.result import Result
 
-PANELS: dict[str, Callable[[Any, Scene], None]] = {
+PANELS: dict[str, Callable[[Any, Scene], Moving | None]] = {
+    "bodies": bodies.bodies,
     "decay": curves.decay,
     "order": curves.order,
+    "global_order": curves.global_order,
+    "winding": curves.winding,
     "velocity": curves.velocity,
     "energy": curves.energy,
-    **{f"axis{axis + 1}": partial(maps.sphere, body_axis=axis) for axis in range(3)},
-    **{f"{name}_profile": partial(curves.profile, name=name) for name in ("density", "heading", "roll")},
-    **{f"{name}_history": partial(maps.history, name=name) for name in ("density", "yaw", "roll")},
-    **{f"{name}_map": partial(maps.plane, name=name) for name in ("density", "roll")},
+    **{f"axis{axis + 1}": partial(spheres.sphere, body_axis=axis) for axis in range(3)},
+    **{f"{name}_profile": partial(profiles.profile, name=name) for name in ("density", "order", "heading", "roll")},
+    **{f"{name}_history": partial(maps.history, name=name) for name in ("density", "order", "yaw", "pitch", "roll")},
+    **{f"{name}_map": partial(maps.plane, name=name) for name in ("density", "order", "roll")},
+    "fronts": maps.fronts,
+    "spectra": accuracy.spectra,
+    "resolution": accuracy.resolution,
+    "error": accuracy.error,
 }
-
-Layout = list[list[tuple[str, Scene]]]
 
 
 def plot(
@@ -38,43 +45,77 @@ def plot(
 ) -> Any:
     """Draw a result, or several over one another, at a saved time (the last by default).
 
-    With no ``kind`` it draws the panels that suit the result and returns their array of matplotlib axes; with
-    one it draws that panel and returns its axes. ``axes`` gives axes to draw on, in place of a new figure.
-    ``normal`` is the axis across which a map cuts a three-dimensional box.
+    With no ``kind`` it draws the panels that have something to show, and with ``"accuracy"`` those of the spectra,
+    the error and the resolution. It then returns a 2-D array of matplotlib axes, in which a panel that spans
+    several cells is in each. Any other kind is one panel, whose axes it returns. ``axes`` gives axes to draw on, in
+    place of a new figure. ``normal`` is the axis across which a map cuts a three-dimensional box.
     """
     if normal not in ("x", "y", "z"):
         raise InputError(f'normal must be "x", "y" or "z", not {brief(normal)}')
     scene = replace(scene_of(results, labels, time), normal="xyz".index(normal))
-    if kind is not None and kind not in PANELS:
-        raise InputError(f"kind cannot be {brief(kind)}; {suggestion(str(kind), PANELS)}")
-    if kind in ("decay", "energy") and not any("energy" in result for result in scene.results):
-        raise InputError(scene.result._missing("energy"))
-    layout = layout_of(scene) if kind is None else [[(kind, scene)]]
-    if axes is None:
+    layout = full_layout(scene) if kind is None and axes is not None else chosen_layout(scene, kind)
+    if axes is not None:
+        drawn, shape = np.asarray(axes, dtype=object), (len(layout), len(layout[0]))
+        if drawn.size != shape[0] * shape[1]:
+            raise InputError(
+                f"this picture needs {shape[0]}×{shape[1]} axes, not {drawn.size}; or give a kind, for one panel"
+            )
+        draw(layout, drawn := drawn.reshape(shape))
+    else:
         from matplotlib import pyplot
 
-        axes = new_axes(pyplot.figure(layout="constrained"), layout)
-    axes = draw(layout, axes)
-    return axes if kind is None else axes[0, 0]
+        figure = pyplot.figure(layout="constrained")
+        try:
+            draw(layout, drawn := new_axes(figure, layout))
+        except InputError:
+            pyplot.close(figure)
+            raise
+    return drawn[0, 0] if kind in PANELS else drawn
+
+
+def chosen_layout(scene: Scene, kind: str | None) -> Layout:
+    if kind is None:
+        return layout_of(scene)
+    if kind == "accuracy":
+        return accuracy_layout(scene)
+    if kind not in PANELS:
+        raise InputError(f"kind cannot be {brief(kind)}; {suggestion(str(kind), [*PANELS, 'accuracy'])}")
+    return [[Panel(kind, scene)]]
 
 
 def scene_of(results: Result | Sequence[Result], labels: Sequence[str] | None, time: float | None) -> Scene:
-    several: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
-    if not several or not all(isinstance(each, Result) for each in several):
+    given: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
+    if not given or not all(isinstance(each, Result) for each in given):
         raise InputError(
             f"results must be a Result or a list of them, not {brief(results)}; read a file with kinso3.load"
         )
-    if any(active_axes(each) != active_axes(several[0]) for each in several):
+    several = [Fields(each) for each in given]
+    if any(each.active != several[0].active for each in several):
         raise InputError("the results depend on different coordinates; draw them apart")
     if labels is None:
-        scales = [each.scale for each in several]
+        scales = [each.scale for each in given]
         labels = scales if len(set(scales)) == len(scales) else [f"{name} {i + 1}" for i, name in enumerate(scales)]
-    if len(labels) != len(several):
-        raise InputError(f"there are {len(several)} results and {len(labels)} labels; give one each")
-    time = float(shared_times(several)[-1]) if time is None else time
-    for each in several:
+    if len(labels) != len(given):
+        raise InputError(f"there are {len(given)} results and {len(labels)} labels; give one each")
+    time = float(shared_times(given)[-1]) if time is None else time
+    for each in given:
         each._index(time)
-    return Scene(several, [label.replace("$", r"\$") if label.count("$") % 2 else label for label in labels], time)
+    return Scene(several, [_label(str(label)) for label in labels], time)
+
+
+def _label(text: str) -> str:
+    """A caller's label is typeset as anywhere in matplotlib if it can be, and is otherwise shown as it is."""
+    from matplotlib.mathtext import MathTextParser
+
+    if (dollars := text.count("$") - text.count(r"\$")) == 0 and "$" in text:
+        return text  # It has been escaped already.
+    if dollars and dollars % 2 == 0:
+        try:
+            MathTextParser("path").parse(text.replace("\n", " "))
+            return f" {text}" if text.startswith("_") else text
+        except ValueError:
+            pass
+    return as_label(text)
 
 
 def shared_times(results: Sequence[Result]) -> Any:
@@ -86,50 +127,30 @@ def shared_times(results: Sequence[Result]) -> Any:
     return times
 
 
-def layout_of(scene: Scene) -> Layout:
-    result, dimensions, alone = scene.result, len(active_axes(scene.result)), len(scene.results) == 1
-
-    def row(*kinds: str, **changes: Any) -> list[tuple[str, Scene]]:
-        return [(kind, replace(scene, **changes)) for kind in kinds]
-
-    profiles = row("density_profile", "heading_profile", "roll_profile")
-    if dimensions == 0:
-        if not any("energy" in each for each in scene.results):
-            return [row("order", "velocity")]
-        kept = "distribution" in result or (
-            "final_distribution" in result and not scene.steady and scene.time == result.time[-1]
-        )
-        return [
-            row("decay", "order", "energy"),
-            *([row("axis1", "axis2", "axis3")] if alone and kept else []),
-        ]
-    if dimensions == 1:
-        if alone:
-            return [profiles, row("density_history", "yaw_history", "roll_history")]
-        return [profiles[:2], [profiles[2], *row("velocity")]]
-    if not alone:
-        return [
-            *(row("density_map", "roll_map", shown=index) for index in range(len(scene.results))),
-            profiles[:2],
-        ]
-    if dimensions == 2:
-        return [row("density_map", "roll_map")]
-    return [[row(kind, normal=axis)[0] for axis in range(3)] for kind in ("density_map", "roll_map")]
-
-
 def new_axes(figure: Any, layout: Layout) -> Any:
-    columns = len(layout[0])
-    figure.set_size_inches((3.9 if columns > 2 else 4.8) * columns, (3.1 if columns > 2 else 3.7) * len(layout))
-    figure.get_layout_engine().set(wspace=0.06, hspace=0.04)
-    return figure.subplots(len(layout), columns, squeeze=False)
+    """Size the figure, and give the axes of each cell."""
+    cells = np.array(layout, dtype=object)
+    rows, columns = cells.shape
+    widths = [3.8 if columns > 2 else 4.6] * columns
+    height = 3.15 if rows > 1 or columns > 2 else 3.6
+    if layout[0][0].kind == "bodies" and layout[0][0] is layout[-1][0]:
+        widths[0], height = 5.6, max(height, 5.4 / rows)
+    figure.set_size_inches(sum(widths), height * rows)
+    figure.get_layout_engine().set(wspace=0.05, hspace=0.04)
+    grid, axes = figure.add_gridspec(rows, columns, width_ratios=widths), np.empty(cells.shape, dtype=object)
+    for panel in dict.fromkeys(cells.flat):
+        down, across = np.nonzero(cells == panel)
+        axes[down, across] = figure.add_subplot(grid[down.min() : down.max() + 1, across.min() : across.max() + 1])
+    return axes
 
 
-def draw(layout: Layout, axes: Any) -> Any:
-    axes, shape = np.asarray(axes, dtype=object), (len(layout), len(layout[0]))
-    if axes.size != shape[0] * shape[1]:
-        raise InputError(
-            f"this picture needs {shape[0]}×{shape[1]} axes, not {axes.size}; or give a kind, for one panel"
-        )
-    for each, (kind, scene) in zip(axes.flat, (panel for row in layout for panel in row), strict=True):
-        PANELS[kind](each, scene)
-    return axes.reshape(shape)
+def prepare(layout: Layout, axes: Any) -> list[tuple[Moving, float]]:
+    """Draw what stays in each panel, and give what moves, with the time that the panel is to show."""
+    places = dict(zip((panel for row in layout for panel in row), axes.flat, strict=True))
+    found = [(PANELS[panel.kind](each, panel.scene), panel.scene.time) for panel, each in places.items()]
+    return [(moving, time) for moving, time in found if moving]
+
+
+def draw(layout: Layout, axes: Any) -> None:
+    for moving, time in prepare(layout, axes):
+        moving(time)

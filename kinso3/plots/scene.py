@@ -1,68 +1,106 @@
-"""What a panel draws from: some results, a time, and the quantities read from them."""
+"""What a panel draws from, and the habits that all panels share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.plots.fields import Fields
 from kinso3.results.result import Result
 
-LABELS = {"density": r"density $\rho$", "roll": "roll angle", "yaw": "heading angle about $z$"}
+LABELS = {
+    "density": r"density $\rho$",
+    "order": "local order",
+    "roll": "roll angle",
+    "yaw": "heading angle about $z$",
+    "pitch": "heading angle below level",
+}
+# For x, y and z. These three stay apart for colour-blind readers.
+AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
+FRONT_COLOUR = "#e7298a"
 _DASHES = ("-", "--", ":", "-.")
+
+# A panel draws what stays, and may give a function that draws what moves at a time and lists those artists.
+Moving = Callable[[float], list[Any]]
 
 
 @dataclass(frozen=True)
 class Scene:
-    results: Sequence[Result]
+    several: Sequence[Fields]
     labels: Sequence[str]
     time: float
     shown: int = 0  # the result of a panel that can show only one
-    normal: int | None = None  # the axis across which a three-dimensional box is cut
-    steady: bool = False  # keep the scales the same at every time, for an animation
+    normal: int = 2  # the axis across which a three-dimensional box is cut
+    film: bool = False  # the scales must suit every time, and the time is written once for all panels
+
+    @property
+    def results(self) -> list[Result]:
+        return [each.result for each in self.several]
+
+    @property
+    def fields(self) -> Fields:
+        return self.several[self.shown]
 
     @property
     def result(self) -> Result:
-        return self.results[self.shown]
+        return self.fields.result
 
     @property
-    def title(self) -> str:
-        name = f"{self.labels[self.shown]}, " if len(self.results) > 1 else ""
-        return f"{name}$t = {self.time:.4g}$"
+    def alone(self) -> bool:
+        return len(self.several) == 1
 
-    def each(self) -> Iterator[tuple[Result, str, dict[str, Any]]]:
+    @property
+    def when(self) -> str:
+        return "" if self.film else f"$t = {self.time:.4g}$"
+
+    def title(self, *parts: str) -> str:
+        """For a panel of one result."""
+        return ", ".join(filter(None, ["" if self.alone else self.labels[self.shown], *parts]))
+
+    def each(self) -> Iterator[tuple[Fields, str, dict[str, Any]]]:
         """Every result, with its label and a line style that shows through those drawn before it."""
-        for index, (result, label) in enumerate(zip(self.results, self.labels, strict=True)):
-            yield result, label, {"linestyle": _DASHES[index % 4], "color": f"C{index}"}
+        for index, (fields, label) in enumerate(zip(self.several, self.labels, strict=True)):
+            yield fields, label, {"linestyle": _DASHES[index % 4], "color": f"C{index}"}
 
-    def density_range(self) -> tuple[float, float]:
-        """Never so narrow that rounding noise looks like structure."""
-        fields = [each.density if self.steady else each.density[each._index(self.time)] for each in self.results]
-        return widened(min(field.min() for field in fields), max(field.max() for field in fields))
+    def times(self, fields: Fields) -> list[float]:
+        """The times that a panel's scale must suit."""
+        return fields.result.time[fields.some_saves(40)].tolist() if self.film else [self.time]
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def span(values: Sequence[Floats]) -> tuple[float, float]:
+    """The range of some arrays, but never so narrow that rounding noise looks like structure."""
+    known = np.concatenate([each[np.isfinite(each)] for each in values])
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
     middle = (low + high) / 2
-    half = (high - low) / 2 if high - low > 1e-7 * abs(middle) else 0.05 * abs(middle) or 1.0
+    half = (high - low) / 2 if high - low > 1e-9 * abs(middle) + 1e-300 else 0.05 * abs(middle) or 1.0
     return float(middle - half), float(middle + half)
 
 
-def active_axes(result: Result) -> list[int]:
-    return [axis for axis in range(3) if result.density.shape[axis + 1] > 1]
+def angle_span(values: Sequence[Floats]) -> tuple[float, float] | None:
+    """The range of angles that fill only a part of the circle. Others are drawn on the whole of it."""
+    known = np.concatenate([each[np.isfinite(each)] for each in values])
+    return span([known]) if len(known) and 1e-9 < np.ptp(known) < np.pi else None
 
 
-def quantity(result: Result, name: str, where: tuple[Any, ...]) -> Floats:
-    """The density, or an angle of Λ = R_z(yaw) R_y(pitch) R_x(roll), at an index into (time, x, y, z)."""
-    if name == "density":
-        return np.asarray(result.density[where])
-    rotation = result.orientation[where]
-    sine, cosine = (
-        (rotation[..., 2, 1], rotation[..., 2, 2]) if name == "roll" else (rotation[..., 1, 0], rotation[..., 0, 0])
-    )
-    # Neither angle means anything where the heading is along z.
-    return np.where(np.hypot(sine, cosine) > 1e-6, np.arctan2(sine, cosine), np.nan)
+def padded(limits: tuple[float, float], below: float = 0.06, above: float = 0.06) -> tuple[float, float]:
+    low, high = limits
+    return low - below * (high - low), high + above * (high - low)
 
 
 def mark_angles(axis: Any) -> None:
     axis.set_ticks(np.pi * np.array([-1, -0.5, 0, 0.5, 1]), labels=[r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])
+
+
+def legend(axes: Any, least: int = 2, **placing: Any) -> list[Any]:
+    if len(axes.get_legend_handles_labels()[1]) < least:
+        return []
+    return [axes.legend(framealpha=0.8, edgecolor="none", fontsize="small", columnspacing=1, **placing)]
+
+
+def time_axis(axes: Any, scene: Scene, label: str) -> Moving | None:
+    """Finish a panel of time series. In a film a line marks the time."""
+    axes.set(xlabel="time $t$", ylabel=label)
+    axes.margins(x=0)
+    return (lambda time: [axes.axvline(time, color="0.4", linewidth=1)]) if scene.film else None

@@ -1,7 +1,6 @@
 """A result in the forms that other tools read."""
 
 import csv
-import os
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,15 +12,18 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.base.paths import FilePath, destination
 from kinso3.results import measures
 from kinso3.results.contents import Contents, attributes_of, timed
 
 
 @contextmanager
-def new_file(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
-    """A path to write to, which is refused if it is taken. A failure to write becomes an InputError."""
-    path = Path(path)
+def new_file(path: FilePath, overwrite: bool) -> Iterator[Path]:
+    """Where to write, past any link. It is refused if it is taken, and a failure to write becomes an InputError."""
+    path = destination(path)
     try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another name, or use --overwrite (overwrite=True)")
         path.parent.mkdir(parents=True, exist_ok=True)

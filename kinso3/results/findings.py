@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # A change of an order that is worth a word or a panel.
 NOTABLE = 0.01
 # A faint ripple has a winding too. One that is worth telling has slice means above this share of the order.
-_FIRM = 0.05
+_FIRM = 0.15
 
 
 def findings(result: "Result") -> dict[str, str]:
@@ -73,20 +73,26 @@ def _turns(count: float) -> str:
 def turning(result: "Result") -> str:
     if (found := motion.turning(result)) is None:
         return ""
-    return f"the mean velocity turns about {'xyz'[found[0]]} at {found[1]:.4f} rad per unit time"
+    axis, rate, spread = found
+    return f"the mean velocity turns about {'xyz'[axis]} at {_rounded(rate, spread)} rad per unit time"
+
+
+def _rounded(value: float, spread: float) -> str:
+    """With no digit that is smaller than the spread, and at most four decimals or three figures."""
+    leading = -math.floor(math.log10(abs(value)))
+    return f"{value:.{max(0, min(max(4, leading + 2), max(leading + 1, math.floor(-math.log10(spread + 1e-12)))))}f}"
 
 
 def wave(result: "Result") -> str:
     if (found := motion.travelling(result)) is None:
         return ""
     speed = float(np.linalg.norm(found.velocity))
-    digits = min(4, max(2, math.floor(-math.log10(found.spread + 1e-9))))
     direction = found.velocity / speed
     axis = int(np.abs(direction).argmax())
     along = f"{'-' * int(direction[axis] < 0)}{'xyz'[axis]}"
     if abs(direction[axis]) < 0.9999:
         along = f"({', '.join(f'{round(each, 3) + 0.0:g}' for each in direction)})"
-    text = f"the pattern travels along {along} at speed {speed:.{digits}f}"
+    text = f"the pattern travels along {along} at speed {_rounded(speed, found.spread)}"
     if abs(found.growth) * result.time[-1] > 0.02:
         text += f", and {'grows' if found.growth > 0 else 'decays'} at the rate {abs(found.growth):.2g}"
     return text

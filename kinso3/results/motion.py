@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 _MOST_MISFIT = 0.15
 
 
-def turning(result: "Result") -> tuple[int, float] | None:
-    """The axis about which the mean velocity turns steadily, and the rate, if there is one."""
+def turning(result: "Result") -> tuple[int, float, float] | None:
+    """The axis about which the mean velocity turns steadily, if it does, the rate, and how much that rate drifts."""
     half = (len(result.time) - 1) // 2
     time, velocity = result.time[half:], result["velocity"][half:]
     if len(time) < 4 or "target" in result._settings["model"]:
@@ -30,7 +30,8 @@ def turning(result: "Result") -> tuple[int, float] | None:
         steady = np.abs(np.polyval(line, time) - angle).max() < 0.01 * turned and np.abs(np.diff(angle)).max() < 1
         # With saves too far apart it may turn right round between two of them.
         if steady and turned > 0.05 and _twist(result) * np.diff(time).max() <= 10:
-            return axis, float(line[0])
+            late = len(time) // 2
+            return axis, float(line[0]), float(abs(np.polyfit(time[late:], angle[late:], 1)[0] - line[0]))
     return None
 
 

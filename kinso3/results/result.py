@@ -1,17 +1,16 @@
 """The result of a run, at any scale."""
 
-import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.base.paths import FilePath, expanded, with_ending, without_ending
 from kinso3.base.text import suggestion
 from kinso3.results import description, exports, findings, measures
 from kinso3.results.contents import Contents, read_contents, write_contents
@@ -19,8 +18,6 @@ from kinso3.space.spectrum import interpolation
 
 if TYPE_CHECKING:
     from kinso3.so3.expansion import Expansion
-
-FilePath = str | os.PathLike[str]
 
 
 class Result:
@@ -184,7 +181,7 @@ class Result:
 
     def to_vtk(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the fields for ParaView: a ``.pvd`` file, and a folder beside it with one image for each time."""
-        with exports.new_file(Path(path).with_suffix(".pvd"), overwrite) as target:
+        with exports.new_file(with_ending(without_ending(path, ".vtk", ".vti", ".h5"), ".pvd"), overwrite) as target:
             exports.write_vtk(target, self._whole, self._box)
 
     def _repr_html_(self) -> str:
@@ -200,4 +197,4 @@ class Result:
 
 def load(path: FilePath) -> Result:
     """The result in a file. Large arrays are read as they are used, and a run may still be writing the file."""
-    return Result(read_contents(Path(path)))
+    return Result(read_contents(expanded(path)))

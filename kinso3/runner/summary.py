@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from kinso3.base.memory import free_memory
 from kinso3.base.text import in_bytes
+from kinso3.case.rule import rule_of
 from kinso3.case.sections import save_times
 from kinso3.results.description import grid_text, model_line, rows_of
 from kinso3.results.result import Result
-from kinso3.runner.resources import needs_of
+from kinso3.runner.resources import Needs, largest_needs_of, needs_of
 from kinso3.runner.scales import Plan
 
 _INDENT = 12
@@ -22,21 +23,47 @@ def of_result(result: Result) -> str:
 
 
 def of_plan(plan: Plan, ranks: int) -> str:
-    case, needs = plan.case, needs_of(plan)
-    memory = f"{in_bytes(needs.memory + needs.writer_memory)}"
-    if ranks > 1:
-        memory = f"{in_bytes(needs.memory)} on each of {ranks} ranks, {in_bytes(needs.writer_memory)} more on the first"
+    case, needs, largest = plan.case, needs_of(plan), largest_needs_of(plan)
     rows = {
         "model": model_line(plan.scale, case.model._plain()),
-        "resolution": _resolution(plan),
+        **_resolution(plan),
         "saves": f"{len(save_times(case.time))} times, to t = {case.time.end:g}",
-        "memory": f"{memory} ({in_bytes(free_memory())} is free here)",
+        "memory": f"{_memory(needs, ranks)} ({in_bytes(free_memory())} is free here)",
         "disk": f"{in_bytes(needs.disk)} at the peak: result {in_bytes(needs.result)}, "
         f"checkpoint {in_bytes(needs.checkpoint)}",
     }
+    if largest is not None and plan.scale != "particles":
+        degree = ", at the starting degree" if plan.scale == "kinetic" else ""
+        rows["memory"] += (
+            f"\n{_memory(largest, ranks)} on the largest grid{degree}; growth that does not fit is declined"
+        )
+        rows["disk"] += f"\n{in_bytes(largest.disk)} on the largest grid"
     return _lines(rows.items())
 
 
-def _resolution(plan: Plan) -> str:
-    grid = plan.case.grid
-    return f"{grid_text(grid.points)} points" + (f", degree {grid.degree}" if plan.scale == "kinetic" else "")
+def _memory(needs: Needs, ranks: int) -> str:
+    if ranks == 1:
+        return in_bytes(needs.memory + needs.writer_memory)
+    return f"{in_bytes(needs.memory)} on each of {ranks} ranks, {in_bytes(needs.writer_memory)} more on the first"
+
+
+def _resolution(plan: Plan) -> dict[str, str]:
+    grid, kinetic = plan.case.grid, plan.scale == "kinetic"
+    if plan.scale == "particles":
+        return {"resolution": f"{grid_text(grid.points)} cells"}
+    rows = {"resolution": f"{grid_text(grid.points)} points" + f", degree {grid.degree}" * kinetic}
+    limits = [f"the grid may grow to {grid_text(grid.max_points or grid.points)}"] * (grid.max_points != grid.points)
+    limits += [f"the degree follows the solution, up to {grid.max_degree}"] * (
+        kinetic and grid.max_degree != grid.degree
+    )
+    if limits:
+        rows["resolution"] += f" at the start\n{'; '.join(limits)}"
+    if kinetic and rule_of(plan.case).can("closure"):
+        rows["closure"] = (
+            "on the equilibrium, with far fewer modes, wherever that is safe and cheaper"
+            if grid.closure == "auto"
+            else "none: plain truncation"
+        )
+    if kinetic and grid.capture_fronts:
+        rows["fronts"] = "captured, to first order, where the largest grid cannot resolve them"
+    return rows

@@ -1,0 +1,176 @@
+"""A result's ρ and J between its grid points and between its saves, and the quantities that follow from them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinso3.base.arrays import Floats
+from kinso3.results.measures import resolution_of
+from kinso3.results.result import Result
+from kinso3.space.refinement import refined
+
+# An index into (x, y, z) that keeps some axes.
+Cut = tuple[int | slice, ...]
+ANGLES = ("yaw", "pitch", "roll")
+# A field is rough where its highest Fourier modes hold this share of its range. Its Fourier series would ring.
+_ROUGH = 0.02
+# Without normalisation a flock can be disordered, and below this order its Λ steers nothing.
+_DISORDERED = 0.02
+
+
+class Fields:
+    """Arrays here end in an axis of ten: ρ, then J by rows."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.points, self.box = result, result._points, result._box
+        self.active = [axis for axis in range(3) if self.points[axis] > 1]
+        self.normalised = bool(result._settings["model"].get("normalised", True))
+        self.mean_density = float(result["mass"][0] / np.prod(self.box)) or 1.0
+
+    def line(self) -> tuple[int, Cut]:
+        """The first axis that has more than one point, and the line along it through the origin."""
+        axis = (self.active or [0])[0]
+        return axis, tuple(slice(None) if each == axis else 0 for each in range(3))
+
+    def saved(self, index: int, cut: Cut) -> Floats:
+        density, flux = (self.result._part(name, (index, *cut)) for name in ("density", "flux"))
+        return np.concatenate([density[..., None], flux.reshape(*density.shape, 9)], axis=-1)
+
+    def nearest(self, time: float) -> int:
+        return int(np.abs(self.result.time - time).argmin())
+
+    def at(self, time: float, cut: Cut) -> Floats:
+        """On the grid. Between saves that follow the motion it is a cubic in time, and otherwise the nearest save."""
+        times, index = self.result.time, self.nearest(time)
+        if abs(times[index] - time) <= 1e-9 * times[-1] or not self.smooth_in_time:
+            return self.saved(index, cut)
+        first = int(np.clip(np.searchsorted(times, time) - 2, 0, len(times) - 4))
+        weights = _lagrange(times[first : first + 4], time)
+        return np.tensordot(weights, [self.saved(first + each, cut) for each in range(4)], 1)
+
+    def fine(self, time: float, cut: Cut, least: int) -> Floats:
+        """At ``least`` points or more along each axis that the cut keeps. They include the grid's."""
+        values = self.at(time, cut)
+        counts = [n * -(-least // n) for n in values.shape[:-1]]
+        if tuple(counts) == values.shape[:-1]:
+            return values
+        return _monotone(values, counts) if self.is_rough(time, cut, values) else refined(values, counts)
+
+    def is_rough(self, time: float, cut: Cut, values: Floats) -> bool:
+        """Whether a Fourier series would invent ripples: at fronts and steps, and among the particles' cells."""
+        return self.result.scale == "particles" or bool(self.at_fronts(time, cut).any()) or _has_tail(values)
+
+    def added_epsilon(self, time: float, cut: Cut) -> Floats:
+        """How much ε was raised, on the grid, at the nearest save."""
+        if "added_epsilon" not in self.result:
+            return np.broadcast_to(0.0, self.points)[cut]
+        return self.result._part("added_epsilon", (self.nearest(time), *cut))
+
+    @cached_property
+    def front_level(self) -> float:
+        """The added ε from which a point counts as part of a front. It fades out smoothly, and is zero nowhere near."""
+        return 0.05 * self.result.quality.get("fronts_epsilon", 0.0)
+
+    def at_fronts(self, time: float, cut: Cut) -> NDArray[np.bool_]:
+        return self.added_epsilon(time, cut) > self.front_level
+
+    def quantity(self, name: str, values: Floats) -> Floats:
+        """The density, the local order, the heading or an angle of Λ = R_z(yaw) R_y(pitch) R_x(roll)."""
+        if name == "density":
+            return values[..., 0]
+        rotation, order = self.attitude(values)
+        if name == "order":
+            return order
+        if name == "heading":
+            return rotation[..., 0]
+        level = np.hypot(rotation[..., 0, 0], rotation[..., 1, 0])
+        if name == "pitch":
+            return np.asarray(np.arctan2(-rotation[..., 2, 0], level))
+        rows, columns = ((2, 2), (1, 2)) if name == "roll" else ((1, 0), (0, 0))
+        sine, cosine = (rotation[..., row, column] for row, column in zip(rows, columns, strict=True))
+        # Neither angle means anything where the heading is along z.
+        return np.where(level > 1e-6, np.arctan2(sine, cosine), np.nan)
+
+    def attitude(self, values: Floats) -> tuple[Floats, Floats]:
+        """Λ, which is NaN where it means nothing, and the local order (2/3) Λ·J / ρ."""
+        from kinso3.so3.nearest import nearest_quaternion
+        from kinso3.so3.quaternions import matrix_of
+
+        density, flux = values[..., 0], values[..., 1:].reshape(*values.shape[:-1], 3, 3)
+        rotation = matrix_of(nearest_quaternion(flux))
+        size = np.einsum("...ij,...ij", rotation, flux) / 3
+        order = np.clip(size / np.maximum(density, 1e-12 * self.mean_density), 0, 1)
+        defined = (size > self._least_flux) & (self.normalised | (order > _DISORDERED))
+        return np.where(defined[..., None, None], rotation, np.nan), order
+
+    @cached_property
+    def sampling_error(self) -> float:
+        """What particles can put into one cell by chance, relative to the mean density."""
+        particles = self.result.scale == "particles"
+        return resolution_of(self.result._contents, int(np.prod(self.points))) if particles else 0.0
+
+    @cached_property
+    def _least_flux(self) -> float:
+        return max(0.4 * self.sampling_error, 1e-11) * self.mean_density
+
+    def thinned(self, most: int) -> Cut:
+        """About ``most`` points of the whole grid."""
+        side = round(most ** (1 / max(1, len(self.active))))
+        return tuple(slice(None, None, -(-n // side)) for n in self.points)
+
+    def some_saves(self, most: int) -> list[int]:
+        return [int(each) for each in np.unique(np.linspace(0, len(self.result.time) - 1, most).round())]
+
+    @cached_property
+    def smooth_in_time(self) -> bool:
+        """Whether each save can be told from its four neighbours, and so what lies between two far better."""
+        times, cut = self.result.time, self.thinned(1024)
+        if not 5 <= len(times) <= 400:
+            return False
+        values = np.array([self.saved(index, cut) for index in range(len(times))]).reshape(len(times), -1, 10)
+        spread = np.ptp(values, axis=(0, 1))
+        spread[1:] = spread[1:].max()
+        allowed = 0.2 * spread + (3 * self.sampling_error + 1e-9) * self.mean_density
+        for index in range(2, len(times) - 2):
+            others = index + np.array([-2, -1, 1, 2])
+            guess = np.tensordot(_lagrange(times[others], times[index]), values[others], 1)
+            if (np.abs(guess - values[index]) > allowed).any():
+                return False
+        return True
+
+
+def _lagrange(nodes: Floats, time: float) -> Floats:
+    return np.array([np.prod([(time - other) / (node - other) for other in nodes if other != node]) for node in nodes])
+
+
+def _has_tail(values: Floats) -> bool:
+    space = tuple(range(values.ndim - 1))
+    spread = np.ptp(values, axis=space)
+    spread[1:] = spread[1:].max()
+    for axis in space:
+        spectrum = np.fft.rfft(values, axis=axis)
+        np.moveaxis(spectrum, axis, 0)[: max(2, int(np.ceil(0.4 * values.shape[axis])))] = 0
+        tail = np.abs(np.fft.irfft(spectrum, values.shape[axis], axis=axis)).max(axis=space)
+        if (tail > _ROUGH * spread + 1e-9 * np.abs(values).max()).any():
+            return True
+    return False
+
+
+def _monotone(values: Floats, counts: Sequence[int]) -> Floats:
+    """Periodic cubics that never overshoot their data."""
+    from scipy.interpolate import PchipInterpolator
+
+    for axis, count in enumerate(counts):
+        if (old := values.shape[axis]) != count:
+            knots = np.arange(-2, old + 3)
+            with np.errstate(over="ignore"):  # Slopes of rounding size overflow in a harmonic mean, harmlessly.
+                cubics = PchipInterpolator(knots, np.take(values, knots, axis, mode="wrap"), axis=axis)
+            values = cubics(np.arange(count) * old / count)
+    return values
+
+
+def closed(values: Floats, axes: int = 1) -> Floats:
+    """With the first entry again at the end of each of the first axes, at the far side of the box."""
+    return np.pad(values, [(0, int(axis < axes)) for axis in range(values.ndim)], mode="wrap")

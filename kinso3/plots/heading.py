@@ -1,0 +1,49 @@
+"""The lines above a picture in a file: the model, what happened, and any reason to distrust it."""
+
+import textwrap
+from typing import Any
+
+from kinso3.plots.scene import Scene
+from kinso3.results import findings
+from kinso3.results.result import Result
+
+_LINE = 0.21  # inches
+_SCALES = {"kinetic": "", "macro": ", macroscopic limit", "particles": ", particles"}
+
+
+def _model(result: Result) -> str:
+    model = result._settings["model"]
+    noise = model.get("noise") or 1 / model.get("concentration", float("inf"))
+    text = f"{'' if model.get('normalised', True) else 'unnormalised '}{model['alignment']} model"
+    text += f", $D$ = {noise:.4g}" if noise else ""
+    text += "" if result.scale == "macro" else rf", $\varepsilon$ = {model['epsilon']:.4g}"
+    return text + _SCALES[result.scale]
+
+
+def _story(result: Result) -> str:
+    parts = [*findings.winding(result).splitlines(), findings.turning(result), findings.wave(result)]
+    start, end = result["global_order"][[0, -1]]
+    if max(result._points) > 1 and abs(end - start) > 2 * findings.NOTABLE:
+        parts.insert(0, f"the global order {'rises' if end > start else 'falls'} from {start:.2f} to {end:.2f}")
+    if "fronts_from" in result.quality:
+        parts.append(f"fronts are captured from t = {result.quality['fronts_from']:.3g}, to first order")
+    return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts if part)
+
+
+def add_heading(figure: Any, scene: Scene, brief: bool) -> None:
+    """Make the figure taller, and write in the room gained. A ``brief`` heading leaves out what happened."""
+    width, height = figure.get_size_inches()
+    lines: list[tuple[str, dict[str, Any]]] = []
+    if scene.alone:
+        lines.append((f"{scene.labels[0]}: {_model(scene.result)}", {"fontsize": "large"}))
+        story = "" if brief else _story(scene.result)
+        lines += [(line, {"color": "0.25"}) for line in textwrap.wrap(story, int(13 * width))]
+    warned = [label for fields, label, _ in scene.each() if fields.result.warnings or "failed" in fields.result.status]
+    if warned:
+        who = "The run" if scene.alone else f"{', '.join(warned)}: the run"
+        lines.append((f"{who} warned or failed; see kinso3 info.", {"color": "firebrick"}))
+    total = height + _LINE * max(len(lines), scene.film) + 0.15
+    figure.set_size_inches(width, total)
+    figure.get_layout_engine().set(rect=(0.1 / width, 0, 1 - 0.25 / width, height / total))
+    for index, (text, style) in enumerate(lines):
+        figure.text(0.12 / width, 1 - (index + 1.1) * _LINE / total, text, **style)
