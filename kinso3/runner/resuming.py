@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinso3.base.errors import InputError
-from kinso3.case.case import Case
+from kinso3.case.case import Case, left_out
 from kinso3.case.reading import parse
+from kinso3.case.validators import plain
 from kinso3.results.checkpoint import Mark, checkpoint_of, read_checkpoint
 from kinso3.results.contents import Identity, Progress, read_contents
 from kinso3.runner.inputs import Inputs, changed_inputs, differences
@@ -21,7 +22,16 @@ from kinso3.space.ranks import World
 
 _MAY_DIFFER = ("time.end", "output.checkpoint_seconds")
 # What a plan chooses where the case is silent. Its choice may depend on the end, the ranks and the version.
-_CHOSEN = ("points", "degree", "max_points", "max_degree", "capture_fronts", "closure")
+_GRID = ("points", "degree", "max_points", "max_degree", "capture_fronts", "closure")
+_CHOSEN = ("time.save_every", *(f"grid.{key}" for key in _GRID))
+_SIMPLE = ("time", "output", "particles", "macro")
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    """The tables of a case's text, and the keys of its grid that the text leaves to follow others."""
+    tables = tomllib.loads(case.to_toml())
+    tables["grid"] |= {key: plain(value) for key, value in case.grid if value is not None}
+    return tables
 
 
 @dataclass(frozen=True)
@@ -63,28 +73,26 @@ class Earlier:
     @property
     def settings(self) -> dict[str, Any]:
         """The earlier case, with the keys that were added since it was stored."""
-        tables = tomllib.loads(self.identity.case)
-        if "max_points" not in (grid := tables["grid"]):  # In format 1 the resolution never changed.
-            grid |= {"max_points": grid["points"], "capture_fronts": False, "closure": "none"}
-            grid |= {"max_degree": grid["degree"]} if "degree" in grid else {}
-            tables["model"].setdefault("normalised", True)
-        with suppress(InputError):  # It held a function or an array.
-            defaults = tomllib.loads(parse(self.identity.case).to_toml())
-            tables = {
-                name: each | tables.get(name, {}) if name != "initial" else each for name, each in defaults.items()
-            }
-        return tables
+        with suppress(InputError):
+            return _settings(parse(self.identity.case))
+        tables = tomllib.loads(self.identity.case)  # It held a function or an array.
+        defaults = _settings(Case(model={"alignment": "jump", "noise": 1}, grid=tables["grid"], time={"end": 1}))
+        tables["model"] = {key: each for key, each in defaults["model"].items() if key != "noise"} | tables["model"]
+        return {**tables, "grid": defaults["grid"]} | {name: defaults[name] | tables[name] for name in _SIMPLE}
 
     def inherited(self, case: Case) -> Case:
-        """The case, with the earlier spacing of saves and the earlier choice of resolution wherever it gives none."""
-        settings = self.settings
-        changes = {
-            f"grid.{key}": settings["grid"][key]
-            for key in _CHOSEN
-            if key in settings["grid"] and key not in case.grid.model_fields_set
-        }
-        if "save_every" not in case.time.model_fields_set:
-            changes["time.save_every"] = settings["time"]["save_every"]
+        """The case, with what the earlier run chose wherever this one is silent.
+
+        A case of format 1 always has its points and, at the kinetic scale, its degree. So it stays fixed at them.
+        """
+        settings, changes = self.settings, {}
+        for key in _CHOSEN:
+            table, name = key.split(".")
+            if left_out(case, key) and name in settings[table]:
+                changes[key] = settings[table][name]
+        for index, (part, before) in enumerate(zip(case.initial, settings["initial"], strict=False)):
+            if part.file is not None and part.smoothing is None and "smoothing" in before:
+                changes[f"initial.{index}.smoothing"] = before["smoothing"]
         with suppress(InputError):  # The case gives another resolution, which ``finished`` will name.
             return case.replace(changes)
         return case
@@ -95,9 +103,9 @@ class Earlier:
         if plan.scale != self.identity.scale:
             raise InputError(f"cannot resume {path}: its scale is {self.identity.scale}, not {plan.scale}")
         changes = [f"{each} than when the run began" for each in changed_inputs(before, inputs)]
-        for key, old, new in differences(settings, tomllib.loads(plan.case.to_toml())):
+        for key, old, new in differences(settings, _settings(plan.case)):
             moved = key.endswith(".file") and key in before and key in inputs
-            if not (key in _MAY_DIFFER or moved or (key.startswith("grid.max_") and old == "not set")):
+            if key not in _MAY_DIFFER and not moved:
                 changes.append(f"{key} was {old} and is now {new}")
         if changes:
             raise InputError(
