@@ -1,7 +1,11 @@
-"""One writer to a result. The system lets go of the lock when its process dies, so none is ever stale."""
+"""One writer to a result. The system lets go of the lock when its process dies, so none is ever stale.
+
+The locking libraries leave their file behind, or fall back on a lock that a kill leaves held.
+"""
 
 import errno
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,16 +16,12 @@ from kinso3.base.errors import InputError
 @contextmanager
 def writing(result: Path) -> Iterator[bool]:
     """Hold the right to write a result. Gives False on a file system that has no locks."""
-    if os.name != "posix":
-        raise InputError("result files need Linux or macOS; on Windows use WSL, or call kinso3.run with no output")
-    import fcntl
-
     path = result.with_name(f"{result.name}.lock")
     while True:
         with path.open("ab") as file:
             locked = True
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _lock(file.fileno())
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     raise InputError(
@@ -34,9 +34,22 @@ def writing(result: Path) -> Iterator[bool]:
             try:
                 yield locked
             finally:
+                if sys.platform == "win32":  # It removes no open file, so also none that the next run has opened.
+                    file.close()
                 with suppress(OSError):
                     path.unlink()
             return
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _is_at(descriptor: int, path: Path) -> bool:
