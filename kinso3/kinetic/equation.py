@@ -161,7 +161,8 @@ class KineticEquation:
         return self._given.steady_step(time, step, self._spacing, self._tolerance, least)
 
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
-        return self.slab.world.largest(reductions.largest(self.bank, np.array(slots), np.array(weights))) / self.scale
+        own = reductions.largest(self.bank, np.array(slots), np.array(weights), self.row_weights)
+        return self.slab.world.largest(own) / self.scale
 
     def field_distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
         """As ``distance``, in ρ and J alone."""
