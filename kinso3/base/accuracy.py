@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 LEAST_MARGIN = 1e-3
 # A run warns once its estimated error is this many tolerances. The estimate is good to about this factor, so a run
 # within one tolerance seldom warns, and one beyond ten always should.
-WARNS_AT = 5.0
+WARNS_AT = 4.0
 
 
 def tail_limit(tolerance: float) -> float:

@@ -46,6 +46,8 @@ class KineticEquation:
         self.averaged = self._given is None and rule_of(case).normalised  # whether the dynamics need the average of f
         self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
         self._moving = moving
+        self.most_added = 0.0  # to ε, anywhere, to capture fronts
+        self.slack = 0.0  # the error that doing so makes, which it is no use to undercut elsewhere
         self._allocate(modes, slab, slots)
         self._start(parts)
 
@@ -69,8 +71,7 @@ class KineticEquation:
         self._offset = np.zeros((9, padded(slab.count)))
         self._prediction: tuple[Sequence[int], Sequence[float]] | None = None
         self.row_weights = np.ones(modes.count)  # in a step's error
-        self.rates: float | Floats = 0.0  # 1/ε at each point where it is raised anywhere, and else nothing
-        self.most_added = 0.0  # to ε, anywhere
+        self.rates: float | Floats = 0.0  # 1/ε at each point, while it is raised anywhere
 
     def _start(self, parts: list[Part]) -> None:
         self.slab.world.together(lambda: self._fill(parts))
@@ -85,7 +86,7 @@ class KineticEquation:
         self._average = Average(modes, self.scale, padded(slab.count))
         axes = slab.grid.active if self._moving else ()
         self._transport = Transport(modes, slab, axes)
-        self._smoothing = Multiplier(slab, lambda k: -kernel.defect(k)) if kernel and axes else None
+        self._smoothing = Multiplier.radial(slab, lambda k: -kernel.defect(k)) if kernel and axes else None
         self.smoothed = self._smoothing is not None
 
     def _fill(self, parts: list[Part]) -> None:

@@ -51,7 +51,7 @@ def check_fields(accuracy: Accuracy, equation: KineticEquation, slot: int, time:
             f"the solution blew up at t = {time:.6g}, where the density fell to {-deficit * equation.scale:.3g}; "
             "raise grid.points and grid.degree, or set grid.capture_fronts = true, and lower time.step if it is set"
         )
-    if deficit > (_RIPPLES if "fronts" in accuracy.errors else accuracy.limit):
+    if deficit > (_RIPPLES if "fronts_from" in accuracy.figures else accuracy.limit):
         accuracy.warn(
             "negative_density",
             f"the density is negative ({-deficit * equation.scale:.2g}) at t = {time:.4g}; raise grid.points "

@@ -25,8 +25,11 @@ from kinso3.stepping.schemes import SCHEMES
 
 # A reading costs a step or two. These are the most steps between two, the most before a save, and the fewest.
 _LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 3
-# The error against what the grid leaves out, and against what the degree does. Both are fitted to random cases.
-_SPACE, _DEGREE = 2.0, 1.0
+# The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
+_SPACE = 0.7
+# However slowly it has grown, the urgency may come to grow by this share while a body crosses half a radian of the
+# shortest wave.
+_STEEPENS = 0.15
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
 
@@ -43,6 +46,7 @@ class Record:
     gathered: float = 0.0  # the sum of those
     weights: list[float] = field(default_factory=list)  # of each degree in a step's error
     peaks: list[float] = field(default_factory=list)
+    doubtful: list[int] = field(default_factory=list)  # the axes that cannot grow, and may soon fail
     most: list[int] = field(default_factory=lambda: [0, 0])  # the largest degree and number of modes so far
 
 
@@ -75,15 +79,16 @@ class Resolution:
         verdict = degree.review(case, equation, slot, spectra, influence, time)
         least = monitor.check_fields(self._accuracy, equation, slot, time)
         tails, turning = self._tails(spectra, influence, grid, least)
-        urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * case.time.tolerance)
+        urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * max(case.time.tolerance, equation.slack))
         finer = self._finer(equation, urgencies, time) if not final else grid
         modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
         gathered = before.gathered + (time - before.time) * (before.rate + verdict.rate) / 2
         self._estimate_space(equation, tails, turning, time)
-        error = _DEGREE * (verdict.error + gathered)
-        self._accuracy.estimate("degree", error, time, "under-resolved in the attitude", verdict.remedy)
+        self._accuracy.estimate(
+            "degree", verdict.error + gathered, time, "under-resolved in the attitude", verdict.remedy
+        )
         monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
         if final:
             return grid, modes
@@ -99,6 +104,7 @@ class Resolution:
             gathered,
             influence.weights(modes.degree, verdict.wave).tolist() if weighted else [],
             spectra.peaks.tolist(),
+            [axis for axis in grid.active if finer.points[axis] >= self.caps[axis] and tails[axis] > 1e-7],
             [max(before.most[0], modes.degree), max(before.most[1], modes.count)],
         )
         return finer, modes
@@ -115,16 +121,16 @@ class Resolution:
         tails, turning = np.zeros((2, 3))
         for axis, amplitudes in spectra.amplitudes.items():
             lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
-            weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))
-            weights[2:] *= 0.3
+            weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
             if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
-                weights = np.maximum(weights, 0.03 * (grid.points[axis] < self.caps[axis]))
-            tails[axis], turning[axis] = (weights * lost).max(), lost[1] / least if least else 0.0
+                weights = np.maximum(weights, 0.1 * (grid.points[axis] < self.caps[axis]))
+            tails[axis] = _SPACE * (lost[:2].max() + (weights * lost[2:]).max(initial=0.0))
+            turning[axis] = lost[1] / least if least else 0.0
         return tails, turning
 
     def _estimate_space(self, equation: KineticEquation, tails: np.ndarray, turning: np.ndarray, time: float) -> None:
         accuracy, case, points = self._accuracy, self._case, equation.slab.grid.points
-        if not tails.any() or "fronts" in accuracy.errors:
+        if not tails.any() or "fronts_from" in accuracy.figures:
             return
         poor = np.flatnonzero(tails > 0.1 * tails.max()).tolist()
         more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
@@ -137,7 +143,7 @@ class Resolution:
         if tails.max() > 1e-3 and not case.grid.capture_fronts:
             remedy += "; if a front has formed, set grid.capture_fronts = true"
         trouble = f"under-resolved along {axis_names(poor)}"
-        accuracy.estimate("space", _SPACE * float(tails.sum()), time, trouble, remedy)
+        accuracy.estimate("space", float(tails.sum()), time, trouble, remedy)
         if turning.max() > max(10 * accuracy.limit, 30 * accuracy.error):
             where = f"{trouble} where the density or the order is low, from t = {time:.4g}"
             accuracy.warn("orientation", f"{where}: Λ there may be off by {turning.max():.0e} or more; {remedy}")
@@ -194,4 +200,4 @@ class Resolution:
             return min(wait, time - before.time)
         if before.urgency and (growth := math.log(urgency / before.urgency)) > 0:
             wait = min(wait, (time - before.time) * max(math.log(2 / urgency), 0.7) / growth)
-        return min(wait, 100 * crossing)
+        return min(wait, crossing * max(math.log(3 / urgency), 0.5) / _STEEPENS)

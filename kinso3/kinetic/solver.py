@@ -17,6 +17,7 @@ from kinso3.case.case import Case
 from kinso3.case.initial_parts import Part
 from kinso3.kinetic import diagnostics, monitor, moving
 from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.kinetic.fronts import Capture, Fronts
 from kinso3.kinetic.modes import Modes, modes_for
 from kinso3.kinetic.resolution import Record, Resolution
 from kinso3.kinetic.start import started
@@ -39,6 +40,12 @@ class KineticSolver:
         self._step_errors = StepErrors(case, self._accuracy, self._resolution.follows)
         self._closed_steps, self._recorded_error = 0, self._accuracy.error
         self._weigh_rows()
+        self._fronts = Fronts(case, self._accuracy)
+        self._look_for_fronts()
+        if self._fronts.begun:
+            self._fronts.spread_steps(self.equation)
+            self._fronts.review(self.equation, 0, 0.0)
+            self._recorded_error = self._accuracy.error
 
     @property
     def time(self) -> float:
@@ -54,29 +61,42 @@ class KineticSolver:
 
     def step(self, limit: float) -> None:
         stepper, resolution = self._stepper, self._resolution
-        stepper.allowed, settled = self._step_errors.allowed(stepper), not stepper.settling
+        settled, capturing = not stepper.settling, self.equation.most_added > 0
+        stepper.allowed = self._step_errors.allowed(stepper, capturing)
         try:
             stepper.step(limit)
         except Stalled as error:
             raise RunError(f"{error}: {stall_advice(self._case, self.equation, stepper)}") from None
-        self._step_errors.add(stepper, settled)
+        self._step_errors.add(stepper, settled, capturing)
+        self._look_for_fronts()
         self._closed_steps += self.equation.modes.closure
         due = resolution.due(self.steps, self.time, saving=self.time == limit)
         if not due and self.time != self._case.time.end:
             return
         self._step_errors.review(self.equation, stepper, settled, final=not due)
+        self._fronts.review(self.equation, self._slot, self.time)
         spectra = resolution.read(self.equation, self._slot)
         grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
         if due:
             self._recorded_error = self._accuracy.error
             self._move(grid, modes)
 
+    def _look_for_fronts(self) -> None:
+        if self._case.grid.capture_fronts:
+            self._fronts.look(self.equation, self._slot, self.steps, self.time, self._resolution.record.doubtful)
+
     def _move(self, grid: Grid, modes: Modes) -> None:
         if modes is not self.equation.modes:
             self._adopt(moving.with_modes(self.equation, modes, self._stepper.history))
         if grid != self.equation.slab.grid:
+            coarse = self.equation.slab
             self._adopt(moving.with_grid(self.equation, grid, self._stepper.history))
+            if self._fronts.begun:
+                self._fronts.fields = np.maximum(
+                    moving._refined_rows(coarse, self.equation.slab, self._fronts.fields), 0
+                )
         self._weigh_rows()
+        self._fronts.apply(self.equation)
 
     def _adopt(self, equation: KineticEquation) -> None:
         self.equation = equation
@@ -98,6 +118,10 @@ class KineticSolver:
                 np.array(self._resolution.record.peaks), ("degree",), "about the largest coefficient of each degree"
             ),
         }
+        if self._fronts.begun:
+            added = slab.gathered(self._fronts.fields[:1])
+            added = added.reshape(slab.grid.points) if len(added) else np.empty((0, 0, 0))
+            extras["added_epsilon"] = Variable(added, ("x", "y", "z"), "added to epsilon to capture fronts", 0.0)
         if not modes.closed:
             spare = min(set(range(len(equation.bank))) - set(self._stepper.history))
             extras |= diagnostics.relaxation(equation, self._slot, spare, self.time)
@@ -152,10 +176,14 @@ class KineticSolver:
             "points": slab.grid.points,
             "modes": [modes.degree, modes.closed, modes.closure],
             "reading": asdict(self._resolution.record),
+            "fronts": asdict(self._fronts.record),
+            "slack": self.equation.slack,
             "steps": self._step_errors.saved(),
             "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
         }
         small = {"stepper": self._stepper.saved(), "watch": self._accuracy.saved(), "control": as_bytes(control)}
+        if self._fronts.begun:
+            states["fronts"] = Stream((2, slab.grid.size), lambda: iter([slab.gathered(self._fronts.fields)]))
         return {**small, **states}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -172,8 +200,13 @@ class KineticSolver:
             self._resolution.record = Record(**control["reading"])
             self._step_errors.restore(control["steps"])
             self._stepper.settling, self._closed_steps, self._recorded_error = control["counts"]
+            self._fronts.record = Capture(**control["fronts"])
         self._weigh_rows()
         slab = self.equation.slab
+        if control is not None and self._fronts.begun:
+            self._fronts.fields = np.array(saved["fronts"][:, slab.points])
+            self._fronts.apply(self.equation)
+            self.equation.slack = control["slack"]
         for age, slot in enumerate(self._stepper.history):
             for rows in self._row_runs():
                 self.equation.bank[slot, rows, : slab.count] = saved[f"state_{age}"][rows, slab.points]

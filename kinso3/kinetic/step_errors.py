@@ -10,6 +10,8 @@ from kinso3.stepping.stepper import Stepper
 _GATHERS = 0.5
 # To keep that sum down, the steps are shortened by at most this factor.
 _MOST_SHORTENED = 2.5
+# A captured front is only of first order, so a step need not be better than this beside one.
+_AT_FRONTS = 2e-3
 
 
 class StepErrors:
@@ -19,17 +21,19 @@ class StepErrors:
         self._time, self._accuracy, self._follows = case.time, accuracy, follows
         self._gathered, self._unread, self._last, self._share = 0.0, 0.0, 0.0, 1.0
 
-    def allowed(self, stepper: Stepper) -> float:
+    def allowed(self, stepper: Stepper, capturing: bool) -> float:
         """The next step's error. A run that chooses its resolution asks more of each step as their errors add up."""
+        if capturing:
+            return max(stepper.usual, _AT_FRONTS)
         if not self._follows:
             return stepper.usual
         most = _MOST_SHORTENED ** (SCHEMES[self._time.scheme].order + 1)
         return max(stepper.usual / min(max(self._gathered / self._time.tolerance, 1.0) ** 3, most), 1e-13)
 
-    def add(self, stepper: Stepper, settled: bool) -> None:
+    def add(self, stepper: Stepper, settled: bool, capturing: bool) -> None:
         """Take the last step. Unless its history had ``settled`` since a move, its estimate shows only the move."""
         self._last = stepper.error if settled else self._last
-        self._unread += self._last
+        self._unread += 0.0 if capturing else self._last  # The estimate for fronts has these errors in it.
         fixed = self._time.step
         # Beyond the stable step, a small error may be the start of an instability.
         if fixed is not None and self._last > (1e-3 if fixed > stepper.stable_step else 1e-2):

@@ -16,7 +16,7 @@ from kinso3.kinetic.spectra import Spectra
 # The closed modes need this degree for the viscosities, which are the first term in ε.
 LEAST = 3
 # The degree rises once its error is this share of the tolerance, and is then chosen for an error this much smaller.
-_RISES_AT, _ROOM = 0.3, 30.0
+_RISES_AT, _ROOM = 0.3, 20.0
 # Waves far under the tolerance are still held to this share of their own size.
 _OF_A_WAVE = 1e-4
 
@@ -35,7 +35,7 @@ class Verdict:
 
 def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: Influence, time: float) -> Verdict:
     """Judge the degree of a state that has these spectra."""
-    modes, grid, tolerance = equation.modes, equation.slab.grid, case.time.tolerance
+    modes, grid, tolerance = equation.modes, equation.slab.grid, max(case.time.tolerance, equation.slack)
     degree, most = modes.degree, case.grid.max_degree or modes.degree
     if modes.closed and not grid.active:  # These modes are ρ and J themselves.
         return Verdict(modes, 0.0, 0.0, 0.0, 0.0, "")
@@ -68,22 +68,24 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
 def _costs(spectra: Spectra, influence: Influence, time: float) -> tuple[Floats, Floats, float]:
     """For each degree, the error and the rate of error that dropping it would make; and the top one's wave number."""
     degree = len(spectra.peaks) - 1
-    standing, rates, moment = np.zeros(degree + 1), np.zeros(degree + 1), 0.0
-    held = list(zip(spectra.waves.values(), spectra.amplitudes.values(), strict=True))
-    for waves, amplitudes in held or [(np.zeros(1), spectra.peaks[:, None])]:
+    standing, rates, moments = np.zeros(degree + 1), np.zeros(degree + 1), np.zeros(2)
+    axes = list(zip(spectra.waves.values(), spectra.amplitudes.values(), strict=True))
+    for waves, amplitudes in axes or [(np.zeros(1), spectra.peaks[:, None])]:
         links = influence.links(degree, waves, time)
-        last = links[1].copy()
+        # Errors add up only where alignment holds them in the slow waves. Elsewhere they stream away.
+        last, held = 0.4 * links[1], (1 - links[1]) ** 2 * waves / 2
         links[1:] = links[:-1]
         links[:3] = 1.0
         reaching = amplitudes * np.cumprod(links, axis=0)
-        own = reaching @ (waves / 2)
-        standing, rates, moment = standing + reaching @ last, rates + own, moment + reaching[-1] @ waves**2 / 2
-    return standing, rates, float(moment / (rates[-1] + 1e-300))
+        standing, rates = standing + reaching @ last, rates + reaching @ held
+        moments += reaching[-1] @ waves**2, reaching[-1] @ waves
+    return standing, rates, float(moments[0] / (moments[1] + 1e-300))
 
 
 def continued(series: Floats) -> tuple[float, float]:
     """The next term of a series that falls about geometrically, perhaps by pairs; and its ratio."""
-    ratio = min(math.sqrt(series[-1] / (series[-3] + 1e-300)), 1.0) if len(series) > 3 else 1.0
+    back = min(2, len(series) - 3)  # The series proper starts at the second degree.
+    ratio = min((series[-1] / (series[-1 - back] + 1e-300)) ** (1 / back), 1.0) if back > 0 else 1.0
     return float(ratio * max(series[-1], ratio * series[-2])), ratio
 
 

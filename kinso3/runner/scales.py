@@ -11,7 +11,9 @@ from kinso3.base.errors import InputError
 from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import brief, suggestion
 from kinso3.case.aliasing import aliasing_warnings
-from kinso3.case.case import Case
+from kinso3.case.case import Case, on_points
+from kinso3.case.cell_averages import cell_averages
+from kinso3.case.chosen_grid import with_cells
 from kinso3.case.initial import parts_of
 from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import equilibrium_of, grid_of
@@ -45,6 +47,7 @@ def plan(case: Case, scale: str, world: World, ranks: int | None = None) -> Plan
             f"the {name} scale is not distributed, so {ranks} ranks would each run the whole case; "
             "run it without mpiexec (it uses threads)"
         )
+    case = world.together(lambda: with_cells(case) if name == "particles" else on_points(case, case.grid.points))
     parts = world.together(lambda: parts_of(case))
     defaults = {
         f"{part.name}.{key}": value
@@ -67,20 +70,21 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
     chosen = {"grid.max_degree": case.grid.max_degree, "grid.closure": case.grid.closure}
     if (points := _shared_out(case, ranks)) != case.grid.points:
-        case = case.replace(
-            {
-                "grid.points": points,
-                "grid.max_points": case.grid.max_points,
-                "grid.capture_fronts": case.grid.capture_fronts,
-            }
-        )
+        case = on_points(case, points)
         parts = world.together(lambda: parts_of(case))
     full = case.replace({"grid.degree": starting_degree(case, parts), **chosen})
     modes, kept = starting_modes(full, parts), full.output.distribution or "none"
     footprint = footprint_at(full, grid_of(full), modes.degree, modes.closed, ranks)
     finest = Grid(full.grid.max_points or full.grid.points, full.grid.box)
     largest = None if finest == grid_of(full) else footprint_at(full, finest, modes.degree, modes.closed, ranks)
-    return Plan(full, "kinetic", footprint, kept, lambda: KineticSolver(full, parts, world), largest=largest)
+    return Plan(
+        full,
+        "kinetic",
+        footprint,
+        kept,
+        lambda: KineticSolver(full, cell_averages(full, parts), world),
+        largest=largest,
+    )
 
 
 def _shared_out(case: Case, ranks: int) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
-"""Convolution with a radial kernel, through its Fourier symbol."""
+"""Multiplication of each Fourier mode by a number, as in a convolution."""
 
 from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,15 +10,19 @@ from kinso3.space.slab import Slab
 
 
 class Multiplier:
-    """Multiplication of each Fourier mode by ``symbol(|k|)``."""
+    """``symbol`` is given the wave numbers along each active axis, shaped to broadcast. It is even in each."""
 
-    def __init__(self, slab: Slab, symbol: Callable[[Floats], Floats]) -> None:
+    def __init__(self, slab: Slab, symbol: Callable[[dict[int, Floats]], Any]) -> None:
         grid = slab.grid
         self._slab, self._shape = slab, tuple(grid.points[axis] for axis in grid.active)
         waves = [grid.wave_numbers(axis) for axis in grid.active]
         waves[-1] = waves[-1][: self._shape[-1] // 2 + 1]
-        squares = np.meshgrid(*(k * k for k in waves), indexing="ij", sparse=True)
-        self.values = symbol(np.sqrt(sum(squares)))
+        self.values = symbol(dict(zip(grid.active, np.meshgrid(*waves, indexing="ij", sparse=True), strict=True)))
+
+    @classmethod
+    def radial(cls, slab: Slab, symbol: Callable[[Floats], Floats]) -> Self:
+        """By a function of |k|."""
+        return cls(slab, lambda waves: symbol(np.sqrt(sum(k * k for k in waves.values()))))
 
     def __call__(self, source: Floats, out: Floats) -> None:
         """Both are contiguous, (rows, slab.count). Collective."""
@@ -25,5 +30,8 @@ class Multiplier:
 
     def _apply(self, source: Floats, out: Floats) -> None:
         axes = tuple(range(1, len(self._shape) + 1))
+        if len(axes) == 1:  # On a short line, the general transform spends most of its time on its arguments.
+            np.fft.irfft(np.fft.rfft(source) * self.values, self._shape[0], out=out)
+            return
         spectrum = np.fft.rfftn(source.reshape(-1, *self._shape), self._shape, axes)
         out[:] = np.fft.irfftn(spectrum * self.values, self._shape, axes).reshape(out.shape)

@@ -10,7 +10,7 @@ from kinso3.base.arrays import Floats
 # well before it matters.
 GROWS_AT = 0.3
 # A spectrum that falls more slowly than this from one band to the next is taken to fall at this rate.
-_SLOWEST = 0.75
+_SLOWEST = 0.7
 
 
 def longer(count: int, most: int) -> int:
@@ -48,15 +48,16 @@ def band_width(spectrum: Floats, count: int) -> int:
     varying = spectrum[1:]
     present = np.flatnonzero(varying > max(1e-3 * varying.max(), 1e-11 * spectrum[0])) + 1
     harmonics = 1 if count < 8 and count % 2 else 2
-    return min(max(harmonics * (int(np.gcd.reduce(present)) or 1), count // 16), count // 2)
+    return min(max(harmonics * (int(np.gcd.reduce(present)) or 1), count // 8), count // 2)
 
 
 def left_out(spectra: Floats, width: int) -> Floats:
     """The largest value of what the grid leaves out of each field, from its amplitudes (..., n/2 + 1).
 
-    The highest band is continued as a geometric series, at the rate at which it falls from the band below.
+    The highest band is continued as a geometric series, at a little under the rate at which it falls from the band
+    below.
     """
     top = spectra[..., -width:].sum(axis=-1)
     below = spectra[..., max(1, spectra.shape[-1] - 2 * width) : -width].sum(axis=-1)
     ratio = np.minimum(top / (below + 1e-300), _SLOWEST)
-    return np.asarray(top * np.sqrt(ratio) / (1 - ratio))
+    return np.asarray(top * ratio**0.75 / (1 - ratio))

@@ -1,0 +1,166 @@
+"""Carry the fronts that the grid cannot resolve, by raising ε about them until it can.
+
+A travelling front solves (v − s) f′ = Γ(f)/ε. An ε(x) that travels with it only stretches x, so its speed and its two
+states are those that the kinetic equation selects. Transport is untouched, and mass stays exact.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kinso3.base.accuracy import Accuracy, axis_names
+from kinso3.base.arrays import Floats
+from kinso3.base.lanes import padded
+from kinso3.case.case import Case
+from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.space.multiplier import Multiplier
+from kinso3.space.refinement import amplitudes, band_width, left_out
+from kinso3.space.slab import Slab
+
+# Ripples of ρ and J under this share of the density there leave ε as it is.
+_RIPPLE = 5e-4
+# The added ε tends to this many cells, and is half way there at this many times that ripple.
+_CELLS, _HALF_WAY = 3.0, 6.0
+# It is blurred over this many cells. It rises in the time that a body takes to cross the first number of cells, and
+# falls in that of the second: a sensor that follows every step would jitter.
+_BLUR, _RISE, _FALL = 3.0, 0.3, 3.0
+# Steps between two looks, while ε is raised and while it is not.
+_BUSY, _IDLE = 2, 4
+# The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
+_SMEARS = 1.0
+
+
+@dataclass
+class Capture:
+    """What a checkpoint keeps, beside the added ε."""
+
+    looked: float = 0.0  # the time of the last look
+    axes: list[int] = field(default_factory=list)  # those that have failed to resolve a front
+
+
+class Fronts:
+    def __init__(self, case: Case, accuracy: Accuracy) -> None:
+        self._case, self._accuracy = case, accuracy
+        self.record = Capture()
+        self.fields = np.zeros((2, 0))  # the added ε, and the share of alignment that is left, at this rank's points
+        self._filters: tuple[object, Multiplier, Multiplier] | None = None
+
+    @property
+    def begun(self) -> bool:
+        return bool(self.record.axes)
+
+    def look(self, equation: KineticEquation, slot: int, steps: int, time: float, doubtful: list[int]) -> None:
+        """Bring ε up to date. Only the ``doubtful`` axes, which cannot grow, may start to raise it. Collective."""
+        if steps % (_BUSY if equation.most_added else _IDLE) or not (doubtful or self.begun):
+            return
+        slab = equation.slab
+        values = equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
+        axes = sorted({*self.record.axes, *self._unresolved(slab, values, doubtful)})
+        if not axes:
+            return
+        ripples, density = self._ripples(slab, values, axes), np.maximum(values[0], 0.0)
+        excess = np.maximum(ripples / (_RIPPLE * density + self._case.time.tolerance) - 1, 0.0) ** 2
+        raised = excess / (excess + _HALF_WAY**2)
+        if not self.begun:
+            if not slab.world.largest(float(raised.max())):
+                return
+            self.fields, self.record.looked = np.zeros((2, slab.count)), time - 1e9 * (steps == 0)
+            self._accuracy.forget("space")
+            self._accuracy.lowest("fronts_from", time)
+        cell = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes)
+        wanted, added, passed = _CELLS * cell * raised, self.fields[0], (time - self.record.looked) / cell
+        added += (wanted - added) * np.where(wanted > added, -math.expm1(-passed / _RISE), -math.expm1(-passed / _FALL))
+        added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
+        # Where ρ rings through zero Λ would chatter, so alignment stops there.
+        self.fields[1] = 1 - raised * ripples**2 / (density**2 + ripples**2 + 1e-300)
+        self.record = Capture(time, axes)
+        self.apply(equation)
+
+    def apply(self, equation: KineticEquation) -> None:
+        """Give the equation the present ε. Collective."""
+        if not self.begun:
+            return
+        (added, share), count = self.fields, equation.slab.count
+        equation.rates = np.full(padded(count), 1 / equation.epsilon)
+        equation.rates[:count] = share / (equation.epsilon + added)
+        equation.most_added = equation.slab.world.largest(float(added.max()))
+        equation.slack = self._accuracy.errors.get("fronts", 0.0)
+
+    def _unresolved(self, slab: Slab, values: Floats, doubtful: list[int]) -> list[int]:
+        if not (new := [axis for axis in doubtful if axis not in self.record.axes]):
+            return []
+        own, found = slab.whole_rows(values).reshape(-1, *slab.grid.points), []
+        for axis in new:
+            spectrum = np.concatenate(slab.world.everyone(amplitudes(own, axis))).max(axis=0)
+            if left_out(spectrum, band_width(spectrum, slab.grid.points[axis])) > self._case.time.tolerance:
+                found.append(axis)
+        return found
+
+    def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
+        """The local size of the highest modes of ρ and J."""
+        if self._filters is None or self._filters[0] != (slab.grid, axes):
+            grid = slab.grid
+
+            def shares(waves: dict[int, Floats], axis: int) -> Floats:
+                return waves[axis] * grid.box[axis] / (np.pi * grid.points[axis])
+
+            high = Multiplier(slab, lambda waves: sum(shares(waves, axis) ** 8 for axis in axes))
+            blur = Multiplier(
+                slab, lambda waves: np.exp(-sum((_BLUR * np.pi * shares(waves, axis)) ** 2 / 2 for axis in waves))
+            )
+            self._filters = (grid, axes), high, blur
+        highest, blurred = np.empty(values.shape), np.empty((1, slab.count))
+        self._filters[1](values, highest)
+        self._filters[2](np.einsum("ij,ij->j", highest, highest)[None], blurred)
+        return np.sqrt(np.maximum(blurred[0], 0.0))
+
+    def spread_steps(self, equation: KineticEquation) -> None:
+        """Spread each jump of the initial data over a few cells, or it would ring across the box. Collective.
+
+        It is a diffusion where ε has been raised, so it keeps the mass and the sign of f.
+        """
+        slab, state, axes = equation.slab, equation.bank[0], self.record.axes
+        mask = np.concatenate(slab.world.everyone(self.fields[0])).reshape(slab.grid.points) / equation.most_added
+
+        def diffuse(rows: Floats, out: Floats) -> None:
+            values = rows.reshape(-1, *slab.grid.points)
+            for axis in axes * 4:
+                flow = (np.roll(values, -1, axis + 1) - values) * np.minimum(mask, np.roll(mask, -1, axis)) / 4
+                values = values + flow - np.roll(flow, 1, axis + 1)
+            out[:] = values.reshape(out.shape)
+
+        length = slab.world.size * max(1, PIECE // slab.grid.size)
+        for start in range(0, len(state), length):
+            rows = np.array(state[start : start + length, : slab.count])
+            slab.on_whole_rows(diffuse, rows, rows)
+            state[start : start + length, : slab.count] = rows
+
+    def review(self, equation: KineticEquation, slot: int, time: float) -> None:
+        """Record how much ε is raised, and estimate the mean error that this makes. Collective."""
+        if not self.begun:
+            return
+        slab, accuracy, added, axes = equation.slab, self._accuracy, self.fields[0], self.record.axes
+        grid, values = slab.grid, equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
+        cell, slopes = max(grid.box[axis] / grid.points[axis] for axis in axes), np.empty(values.shape)
+
+        def steepness(rows: Floats, out: Floats) -> None:
+            whole = rows.reshape(-1, *grid.points)
+            steps = (np.abs(np.roll(whole, -1, a + 1) - whole) * grid.points[a] / grid.box[a] for a in grid.active)
+            out[:] = np.reshape(sum(steps), out.shape)
+
+        slab.on_whole_rows(steepness, values, slopes)
+        raised = np.count_nonzero(added > 0.2 * max(cell, equation.epsilon))
+        own = [added @ slopes.max(axis=0), self._ripples(slab, values, axes).sum(), raised]
+        smeared, ripples, share = slab.world.total(np.array(own)) / grid.size
+        accuracy.highest("fronts_epsilon", equation.most_added)
+        accuracy.highest("fronts_share", share)
+        key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
+        trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
+        accuracy.estimate("fronts", _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
+        if share > 0.5:
+            accuracy.warn(
+                "captured_everywhere",
+                f"at t = {time:.4g} ε is raised over {share:.0%} of the box, by up to {equation.most_added:.2g}, so "
+                f"the run has in effect a larger ε than model.epsilon; raise {key}",
+            )
