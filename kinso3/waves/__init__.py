@@ -1,0 +1,1 @@
+"""Private. Small waves on a uniform state: the exponents of the linearised kinetic equation."""

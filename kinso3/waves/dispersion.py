@@ -1,0 +1,174 @@
+"""The exponents of small waves on a uniform state, and the viscosities that they give the ε → 0 limit."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from kinso3.base import threads
+from kinso3.base.arrays import Complexes, Floats, Integers
+from kinso3.base.errors import InputError, TrustWarning
+from kinso3.base.text import brief, suggestion
+from kinso3.case.case import Case
+from kinso3.case.model_objects import kernel_of
+from kinso3.case.reading import CaseSource, read_case
+from kinso3.case.rule import rule_of
+from kinso3.model.constants import characteristic_speeds
+from kinso3.model.equilibrium import VonMises
+from kinso3.model.kernels import Kernel
+from kinso3.model.rules import GradualRule, JumpRule, Rule, UnnormalisedGradualRule, UnnormalisedJumpRule
+from kinso3.model.transition import fold
+from kinso3.so3.checks import positive_number, real_array, whole_number
+from kinso3.waves.branches import Ray
+from kinso3.waves.gradual import GradualWaves
+from kinso3.waves.jump import JumpWaves
+from kinso3.waves.problem import Linearised, Uniform
+
+WAVES: dict[type[Rule], type[Linearised]] = {
+    JumpRule: JumpWaves,
+    GradualRule: GradualWaves,
+    UnnormalisedJumpRule: JumpWaves,
+    UnnormalisedGradualRule: GradualWaves,
+}
+STATES = ("flock", "disorder")
+_MOST_ROOTS = 30
+# The error of an exponent, over its size, above which there is a warning.
+_TOLERANCE = 1e-6
+# Under this ε|k|, a rate of order ε|k|² is lost in the rounding of a frequency of order |k|.
+_LEAST_KAPPA = 1e-13
+
+
+def dispersion(
+    case: CaseSource, wave_vectors: ArrayLike, density: float = 1, count: int = 4, *, state: str | None = None
+) -> Complexes:
+    """The exponents s, (..., count), of disturbances exp(ik·x + st) of a uniform flock with Λ = I.
+
+    Only the case's model is used. ``wave_vectors`` is (..., 3), and the flock heads along x. Re s is a growth rate,
+    and −Im s/|k| a speed. The roots are those that decay most slowly: the first four by rising speed, and any more by
+    rising decay. Wave vectors of one direction take that choice from the shortest, and each column follows its branch
+    from there. A root that becomes the slowest of all takes the place of the fastest, so ``s.real.max(axis=-1)``
+    decides stability. In a jump model a root that has joined the continuous spectrum is given as −1/ε.
+
+    ``density`` matters to the unnormalised models only. Their ``state`` is ``"flock"`` or ``"disorder"``, and by
+    default the flock if there is one at that density.
+    """
+    checked, vectors = read_case(case), real_array(wave_vectors, "wave_vectors")
+    if vectors.shape[-1:] != (3,):
+        raise InputError(
+            f"wave_vectors has shape {vectors.shape}; give vectors (..., 3), such as [k, 0, 0] along the heading"
+        )
+    if not whole_number(count, "count", _MOST_ROOTS):
+        raise InputError("count must be 1 or more")
+    uniform, epsilon, kernel = uniform_state(checked, density, state), checked.model.epsilon, kernel_of(checked)
+    linearised, flat = rule_of(checked).part_in(WAVES, "small-wave")(uniform), vectors.reshape(-1, 3)
+    numbers = np.hypot.reduce(flat, axis=1)
+    if (largest := numbers.max(initial=0.0) * epsilon) > 1e6:
+        raise InputError(f"wave_vectors reach ε|k| = {largest:.3g}, where bodies only stream; keep it under 1e6")
+    angles = np.arctan2(np.hypot(flat[:, 1], flat[:, 2]), flat[:, 0]) * uniform.ordered
+    roots, errors = np.zeros((len(flat), count), complex), np.zeros((len(flat), count))
+    moving, longest = np.flatnonzero(numbers * epsilon > 1e-60), None
+    with threads.serial_blas():
+        for members in _directions(angles, moving):
+            kappas, where = np.unique(numbers[members] * epsilon, return_inverse=True)
+            ray = Ray(linearised.halves(float(angles[members[0]])), lambda k: _defect(kernel, k / epsilon), count)
+            roots[members], errors[members] = (each[where] for each in ray.follow(kappas))
+            longest = roots[members[where.argmin()]] if longest is None else longest
+        if len(moving) < len(flat):
+            still = Ray(linearised.halves(0.0), lambda _: 0.0, count).slowest(0.0).values
+            still = np.where(np.abs(still) < 1e-30, 0.0, still.real)
+            if longest is not None and np.isfinite(longest).all():
+                still = still[linear_sum_assignment(np.abs(longest[:, None] - still))[1]]
+            roots[np.setdiff1d(np.arange(len(flat)), moving)] = still
+    _warn(numbers[moving], epsilon, roots[moving], errors[moving])
+    return (roots / epsilon).reshape(*vectors.shape[:-1], count)
+
+
+def viscosities(case: CaseSource, angle: ArrayLike) -> Floats:
+    """ν, (..., 4), in s = −ic|k| − εν|k|² + O(ε²), for long waves at this angle to the heading, in radians.
+
+    They are in the order of the speeds c that ``characteristic_speeds`` gives. A kernel adds to them, in proportion
+    to (radius/ε)².
+    """
+    checked, angles = read_case(case), real_array(angle, "angle")
+    rule = rule_of(checked)
+    constants, kernel = rule.constants(), kernel_of(checked)
+    linearised = rule.part_in(WAVES, "small-wave")(uniform_state(checked, 1.0, None))
+    # The terms of order κ² that the roots leave in ν are then 1e-9 of it, and rounding is less.
+    kappa, out = 3e-5 * min(1.0, rule.noise) ** -0.25, np.zeros((angles.size, 4))
+    # 1 − K̂ over κ², for long waves
+    smoothing = (
+        _defect(kernel, 1e-5 / kernel.radius) * (1e5 * kernel.radius / checked.model.epsilon) ** 2 if kernel else 0
+    )
+    with threads.serial_blas():
+        for row, each in enumerate(np.abs(np.angle(np.exp(1j * angles.ravel())))):
+            expected = -1j * kappa * characteristic_speeds(constants, each).reshape(2, 2)
+            for index, (half, near) in enumerate(zip(linearised.halves(float(each)), expected, strict=True)):
+                rates = []
+                for defect in (0.0, kappa**2 * min(1.0, rule.noise))[: 1 + bool(smoothing)]:
+                    found = half.roots(kappa, defect, near, 0, math.inf).values
+                    rates.append(-found[linear_sum_assignment(np.abs(near[:, None] - found))[1]].real / kappa**2)
+                out[row, 2 * index : 2 * index + 2] = rates[0] + smoothing * (rates[-1] - rates[0]) / min(
+                    1.0, rule.noise
+                )
+    return out.reshape(*angles.shape, 4)
+
+
+def uniform_state(case: Case, density: float, state: str | None) -> Uniform:
+    """The state that the waves disturb, checked."""
+    rule, density = rule_of(case), positive_number(density, "density")
+    if case.model.target is not None:
+        raise InputError("small waves are those of a flock that follows its own average; leave model.target out")
+    if state is not None and state not in STATES:
+        raise InputError(f"state cannot be {brief(state)}; {suggestion(str(state), STATES)}")
+    if rule.normalised:
+        if state == "disorder":
+            raise InputError(
+                f"the {rule.title} model has no disordered state, since Λ is undefined there; "
+                "set model.normalised = false"
+            )
+        return Uniform(rule.equilibrium, rule.noise, None, True)
+    if not density <= 1e6 * rule.noise:
+        raise InputError(f"density is {density:g}, which is over 1e6 times the noise; give a lower one")
+    equilibrium = VonMises(math.inf) if state == "disorder" else rule.equilibrium_at(density)
+    ordered = bool(equilibrium.moments(1)[1] > 0)
+    if state == "flock" and not ordered:
+        raise InputError(
+            f"there is no flock at density {density:g}; give a density of {fold()[1] * rule.noise:.6g} or more, "
+            "or lower model.noise"
+        )
+    return Uniform(equilibrium, rule.noise, density / rule.noise, ordered)
+
+
+def _defect(kernel: Kernel | None, number: float) -> float:
+    return float(kernel.defect(np.array([number]))[0]) if kernel else 0.0
+
+
+def _directions(angles: Floats, chosen: Integers) -> Iterator[Integers]:
+    """The chosen indices, in groups whose angles agree to rounding."""
+    order = chosen[np.argsort(angles[chosen], kind="stable")]
+    yield from filter(len, np.split(order, np.flatnonzero(np.diff(angles[order]) > 1e-12) + 1))
+
+
+def _warn(numbers: Floats, epsilon: float, roots: Complexes, errors: Floats) -> None:
+    messages, lost = [], np.isnan(roots).any(axis=1)
+    shares = (errors[~lost] / (np.abs(roots[~lost]) + epsilon * numbers[~lost, None])).max(axis=1)
+    if (poor := shares > _TOLERANCE).any():
+        messages.append(
+            f"from |k| = {numbers[~lost][poor].min():.4g} the highest degree leaves a relative error of about "
+            f"{shares.max():.0e} in the exponents; ask for longer waves or fewer roots, or use a smoother equilibrium"
+        )
+    if lost.any():
+        messages.append(
+            f"from |k| = {numbers[lost].min():.4g} no degree resolves the exponents, and they are NaN; "
+            "ask for longer waves or fewer roots, or lower model.epsilon"
+        )
+    if (numbers * epsilon < _LEAST_KAPPA).any():
+        messages.append(
+            f"where ε|k| is under {_LEAST_KAPPA:g} the growth rates are lost in rounding; "
+            "raise model.epsilon, or take them from kinso3.viscosities"
+        )
+    for message in messages:
+        warnings.warn(message, TrustWarning, stacklevel=3)
