@@ -20,7 +20,7 @@ from kinso3.model.constants import characteristic_speeds
 from kinso3.model.equilibrium import VonMises
 from kinso3.model.kernels import Kernel
 from kinso3.model.rules import GradualRule, JumpRule, Rule, UnnormalisedGradualRule, UnnormalisedJumpRule
-from kinso3.model.transition import fold
+from kinso3.model.transition import UPPER, concentration_at, fold
 from kinso3.so3.checks import positive_number, real_array, whole_number
 from kinso3.waves.branches import Ray
 from kinso3.waves.gradual import GradualWaves
@@ -33,7 +33,7 @@ WAVES: dict[type[Rule], type[Linearised]] = {
     UnnormalisedJumpRule: JumpWaves,
     UnnormalisedGradualRule: GradualWaves,
 }
-STATES = ("flock", "disorder")
+STATES = ("ordered", "uniform", "unstable")
 _MOST_ROOTS = 30
 # The error of an exponent, over its size, above which there is a warning.
 _TOLERANCE = 1e-6
@@ -52,8 +52,8 @@ def dispersion(
     from there. A root that becomes the slowest of all takes the place of the fastest, so ``s.real.max(axis=-1)``
     decides stability. In a jump model a root that has joined the continuous spectrum is given as −1/ε.
 
-    ``density`` matters to the unnormalised models only. Their ``state`` is ``"flock"`` or ``"disorder"``, and by
-    default the flock if there is one at that density.
+    ``density`` matters to the unnormalised models only. Their ``state`` is ``"ordered"``, ``"uniform"`` (disorder) or
+    ``"unstable"`` (the flock between those two). By default it is the first of these that exists at that density.
     """
     checked, vectors = read_case(case), real_array(wave_vectors, "wave_vectors")
     if vectors.shape[-1:] != (3,):
@@ -124,22 +124,23 @@ def uniform_state(case: Case, density: float, state: str | None) -> Uniform:
     if state is not None and state not in STATES:
         raise InputError(f"state cannot be {brief(state)}; {suggestion(str(state), STATES)}")
     if rule.normalised:
-        if state == "disorder":
+        if state not in (None, "ordered"):
             raise InputError(
-                f"the {rule.title} model has no disordered state, since Λ is undefined there; "
-                "set model.normalised = false"
+                f"the {rule.title} model has no {state} state, only one flock at every density; "
+                "leave the state out, or set model.normalised = false"
             )
         return Uniform(rule.equilibrium, rule.noise, None, True)
-    if not density <= 1e6 * rule.noise:
+    if not (gain := density / rule.noise) <= 1e6:
         raise InputError(f"density is {density:g}, which is over 1e6 times the noise; give a lower one")
-    equilibrium = VonMises(math.inf) if state == "disorder" else rule.equilibrium_at(density)
-    ordered = bool(equilibrium.moments(1)[1] > 0)
-    if state == "flock" and not ordered:
+    concentration = math.nan if state == "uniform" else concentration_at(gain, stable=state != "unstable")
+    if not math.isnan(concentration):
+        return Uniform(VonMises(1 / concentration), rule.noise, gain, True)
+    if state in ("ordered", "unstable"):
+        rest = "upward" if state == "ordered" else f"to {UPPER * rule.noise:.7g}"
         raise InputError(
-            f"there is no flock at density {density:g}; give a density of {fold()[1] * rule.noise:.6g} or more, "
-            "or lower model.noise"
+            f"there is no {state} flock at density {density:g}; give a density from {fold()[1] * rule.noise:.7g} {rest}"
         )
-    return Uniform(equilibrium, rule.noise, density / rule.noise, ordered)
+    return Uniform(VonMises(math.inf), rule.noise, gain, False)
 
 
 def _defect(kernel: Kernel | None, number: float) -> float:

@@ -93,7 +93,7 @@ class _Half:
 
     def roots(self, kappa: float, defect: float, near: Complexes, leading: int, floor: float) -> Roots:
         if leading > 2:
-            # Bodies half a turn from Λ have modes of their own, at rates from one up, which only a high degree sees.
+            # Bodies half a turn from Λ have modes of their own, at rates from about one, which only a high degree sees.
             needed = 0.5 / self._spread + 3 / math.sqrt(self._spread) + math.sqrt(leading)
             while _DEGREES[self._level] < needed <= _DEGREES[-1]:
                 self._raise_degree()

@@ -1,0 +1,83 @@
+"""The branches along one direction, as the command reports them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinso3.base.arrays import Complexes, Floats
+from kinso3.case.case import Case
+from kinso3.case.initial import parts_of
+from kinso3.case.rule import rule_of
+from kinso3.waves.dispersion import dispersion, uniform_state
+
+
+@dataclass(frozen=True)
+class Diagram:
+    case: Case
+    state: str
+    density: float
+    angle: float
+    numbers: Floats
+    exponents: Complexes  # (numbers, branches)
+
+    @property
+    def rates(self) -> Floats:
+        return self.exponents.real
+
+    @property
+    def continuous(self) -> NDArray[np.bool_]:
+        """Where a root has joined the continuous spectrum."""
+        return np.asarray(self.exponents == -1 / self.case.model.epsilon)
+
+    @property
+    def speeds(self) -> Floats:
+        return np.where(self.continuous, np.nan, -self.exponents.imag / self.numbers[:, None])
+
+    @property
+    def stable(self) -> bool:
+        return not (self.rates > 0).any()
+
+    @property
+    def subject(self) -> str:
+        model, rule = self.case.model, rule_of(self.case)
+        words = [f"{rule.title} model", "a profile" if model.noise is None else f"D = {model.noise:g}"]
+        words += [f"ε = {model.epsilon:g}", *(["with a kernel"] if model.kernel else [])]
+        dense = "" if rule.normalised else f" of density {self.density:.6g}"
+        if self.state == "uniform":
+            return f"Small waves on disorder{dense}: {', '.join(words)}"
+        flock = "the unstable flock" if self.state == "unstable" else "a flock"
+        return f"Small waves on {flock}{dense}, at {self.angle:.4g} rad to its heading: {', '.join(words)}"
+
+    @property
+    def verdict(self) -> str:
+        known = self.numbers[~np.isnan(self.rates).any(axis=1)]
+        if not len(known):
+            return "No wave number could be resolved."
+        if self.stable:
+            return f"Stable to these waves: all decay, from |k| = {known[0]:.4g} to {known[-1]:.4g}."
+        row, column = np.unravel_index(np.nanargmax(self.rates), self.rates.shape)
+        number = self.numbers[row]
+        return (
+            f"Unstable: the fastest growth is {self.rates[row, column]:.4g}, at |k| = {number:.4g} (wavelength "
+            f"{2 * math.pi / number:.4g}) and speed {self.speeds[row, column]:z.4f}."
+            + " Shorter waves may grow faster." * bool(number == known[-1])
+        )
+
+
+def diagram_of(
+    case: Case, angle: float, largest: float | None, density: float | None, count: int, state: str | None
+) -> Diagram:
+    """A hundred wave numbers up to ``largest``. What is None is taken from the case."""
+    if density is None:
+        density = 1.0 if rule_of(case).normalised else _mean_density(case)
+    largest = largest or min(20 * math.pi / max(case.grid.box), 4 / case.model.epsilon)
+    numbers = largest * np.arange(1, 101) / 100
+    exponents = dispersion(case, numbers[:, None] * [math.cos(angle), math.sin(angle), 0], density, count, state=state)
+    ordered = uniform_state(case, density, state).ordered
+    return Diagram(case, state or ("ordered" if ordered else "uniform"), density, angle, numbers, exponents)
+
+
+def _mean_density(case: Case) -> float:
+    return float(sum(part.coefficients(1, slice(0, part.grid.size))[:, 0].mean() for part in parts_of(case)))
