@@ -29,7 +29,7 @@ def dispersion(
         str | None,
         Option(metavar="ordered|uniform|unstable", help="For an unnormalised model. Default: the first that exists."),
     ] = None,
-    count: Annotated[int, Option(metavar="N", help="How many branches.")] = 4,
+    count: Annotated[int | None, Option(metavar="N", help="How many branches. Default: 4, or 10 in disorder.")] = None,
     settings: SetOption = None,
     as_json: Annotated[bool, Option("--json", help="Print all hundred wave numbers as JSON.")] = False,
     picture: Annotated[bool, Option("--plot", help="Also draw the branches, into CASE-dispersion.png.")] = False,

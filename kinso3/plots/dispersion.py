@@ -1,8 +1,10 @@
 """The growth rates and speeds of small waves, against the wave number."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
@@ -26,14 +28,10 @@ def save_dispersion(numbers: Floats, rates: Floats, speeds: Floats, title: str, 
     growth, travel = figure.subplots(1, 2, sharex=True)
     gone = np.isnan(speeds) & ~np.isnan(rates)
     for index in range(rates.shape[1]):
-        style = {"color": f"C{index % 10}", "linestyle": _DASHES[index % 4], "linewidth": 2}
-        growth.plot(numbers, np.where(gone, np.nan, rates)[:, index], label=f"branch {index + 1}", **style)
-        # Where a column goes over to another root, its speed jumps.
-        steps = np.abs(np.diff(speeds[:, index], prepend=speeds[0, index]))
-        around = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
-        travel.plot(numbers, np.where(steps > 0.02 + 10 * around, np.nan, speeds[:, index]), **style)
-    if gone.any():
-        growth.axhline(rates[gone][0], color="0.6", linewidth=3, label="continuous spectrum", zorder=1)
+        style: dict[str, Any] = {"color": f"C{index % 10}", "linestyle": _DASHES[index % 4], "linewidth": 2}
+        shown = np.where(gone[:, index] | _leaps(rates[:, index]) | _leaps(speeds[:, index]), np.nan, 1.0)
+        growth.plot(numbers, shown * rates[:, index], label=f"branch {index + 1}", **style)
+        travel.plot(numbers, shown * speeds[:, index], **style)
     growth.axhline(0, color="black", linewidth=0.8)
     if (rates > 0).any():
         row, column = np.unravel_index(np.nanargmax(rates), rates.shape)
@@ -41,6 +39,9 @@ def save_dispersion(numbers: Floats, rates: Floats, speeds: Floats, title: str, 
         growth.plot(numbers[row], rates[row, column], "ko", markersize=4, label=f"fastest: |k| = {numbers[row]:.3g}")
         # A weak instability would be lost beside the fast decay of the other branches.
         growth.set_ylim(max(growth.get_ylim()[0], -4 * top), top)
+    if gone.any() and (edge := rates[gone][0]) > growth.get_ylim()[0] - 0.1 * np.ptp(growth.get_ylim()):
+        growth.axhline(edge, color="0.6", linewidth=3, label="continuous spectrum", zorder=1)
+        growth.set_ylim(bottom=1.05 * edge)
     if not np.nanmax(np.abs(speeds), initial=0.0) > 1e-6:
         travel.set_ylim(-1, 1)
     growth.set(xlabel="wave number |k|", ylabel="growth rate  Re s", xlim=(0, numbers[-1]))
@@ -51,3 +52,10 @@ def save_dispersion(numbers: Floats, rates: Floats, speeds: Floats, title: str, 
     figure.suptitle(title, fontsize="medium")
     with new_file(path, overwrite=True) as target:
         figure.savefig(target, dpi=130)
+
+
+def _leaps(values: Floats) -> NDArray[np.bool_]:
+    """Where a column has gone over to another root, so that no line should lead there."""
+    steps = np.nan_to_num(np.abs(np.diff(values, prepend=values[0])))
+    around = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
+    return np.asarray(steps > 0.01 * np.nan_to_num(np.abs(values)).max() + 5 * around + 1e-12)

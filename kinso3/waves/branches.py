@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from kinso3.base.arrays import Complexes, Floats, Integers
@@ -87,7 +88,7 @@ class Ray:
         order[:waves] = np.argsort(speeds, kind="stable")
         return chosen[order]
 
-    def _step(self, now: _Found, expected: Complexes, kappa: float) -> tuple[_Found, bool, Integers]:
+    def _step(self, now: _Found, expected: Complexes, kappa: float) -> tuple[_Found, bool, NDArray[np.bool_]]:
         """The branches at κ, whether each is beyond doubt, and which columns have gone over to another root."""
         near = [expected[now.halves == half] for half in (0, 1)]
         found = self._roots(kappa, near, 0, max(expected.real.max(), _FAST))

@@ -62,20 +62,22 @@ class Diagram:
         return (
             f"Unstable: the fastest growth is {self.rates[row, column]:.4g}, at |k| = {number:.4g} (wavelength "
             f"{2 * math.pi / number:.4g}) and speed {self.speeds[row, column]:z.4f}."
-            + " Shorter waves may grow faster." * bool(number == known[-1])
+            + " Shorter waves may grow faster."
+            * bool(number == known[-1])
         )
 
 
 def diagram_of(
-    case: Case, angle: float, largest: float | None, density: float | None, count: int, state: str | None
+    case: Case, angle: float, largest: float | None, density: float | None, count: int | None, state: str | None
 ) -> Diagram:
     """A hundred wave numbers up to ``largest``. What is None is taken from the case."""
     if density is None:
         density = 1.0 if rule_of(case).normalised else _mean_density(case)
     largest = largest or min(20 * math.pi / max(case.grid.box), 4 / case.model.epsilon)
     numbers = largest * np.arange(1, 101) / 100
-    exponents = dispersion(case, numbers[:, None] * [math.cos(angle), math.sin(angle), 0], density, count, state=state)
     ordered = uniform_state(case, density, state).ordered
+    count = (4 if ordered else 10) if count is None else count
+    exponents = dispersion(case, numbers[:, None] * [math.cos(angle), math.sin(angle), 0], density, count, state=state)
     return Diagram(case, state or ("ordered" if ordered else "uniform"), density, angle, numbers, exponents)
 
 

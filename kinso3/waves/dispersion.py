@@ -83,7 +83,7 @@ def dispersion(
                 still = still[linear_sum_assignment(np.abs(longest[:, None] - still))[1]]
             roots[np.setdiff1d(np.arange(len(flat)), moving)] = still
     _warn(numbers[moving], epsilon, roots[moving], errors[moving])
-    return (roots / epsilon).reshape(*vectors.shape[:-1], count)
+    return np.asarray(roots / epsilon, dtype=np.complex128).reshape(*vectors.shape[:-1], count)
 
 
 def viscosities(case: CaseSource, angle: ArrayLike) -> Floats:

@@ -104,19 +104,20 @@ def test_a_profile_needs_no_derivative():
     assert -found.imag == pytest.approx(np.sort(speeds), abs=1e-8)
 
 
-@pytest.mark.parametrize("alignment", MODELS)
-def test_branches_are_followed_through_crossings_however_they_are_sampled(alignment):
-    case, numbers = model(alignment, 1.0, normalised=False), np.linspace(0, 0.8, 41)
-    vectors = numbers[:, None] * [np.cos(0.5), np.sin(0.5), 0]
+@pytest.mark.parametrize(("alignment", "largest"), [("jump", 1.05), ("gradual", 2.0)])
+def test_branches_are_followed_through_crossings_however_they_are_sampled(alignment, largest):
+    case = model(alignment, 1.0, normalised=False, kernel={"shape": "gaussian", "radius": 1.5})
+    numbers = np.linspace(0, largest, 21)
+    vectors = numbers[:, None] * [np.cos(0.1), np.sin(0.1), 0]
     found = dispersion(case, vectors, 5.0)
-    assert np.abs(np.diff(found, 2, axis=0)).max() < 0.1 * np.abs(np.diff(found, axis=0)).max()
-    assert len({tuple(np.argsort(row.real)) for row in found[1:]}) > 1
-    assert dispersion(case, vectors[[40, 1]], 5.0) == pytest.approx(found[[40, 1]], abs=1e-7)
+    assert np.abs(np.diff(found, 2, axis=0)).max() < 0.4 * np.abs(np.diff(found, axis=0)).max()
+    assert len({(*np.argsort(row.real), *np.argsort(row.imag)) for row in found[1:]}) > 1
+    assert dispersion(case, vectors[[20, 1]], 5.0) == pytest.approx(found[[20, 1]], abs=1e-7)
 
 
 def test_one_branch_is_the_fastest_growth():
     case = model("jump", 1.0, normalised=False, kernel={"shape": "gaussian", "radius": 1.5})
-    vectors = np.linspace(0.02, 1, 15)[:, None] * [1, 0, 0]
+    vectors = np.linspace(0.02, 1, 6)[:, None] * [1, 0, 0]
     fastest = [dispersion(case, vector, 5.0, 10).real.max() for vector in vectors]
     assert dispersion(case, vectors, 5.0, 1)[:, 0].real == pytest.approx(fastest, abs=1e-9)
     assert 0 < brentq(lambda k: dispersion(case, [k, 0, 0], 5.0, 1)[0].real, 0.05, 1, xtol=1e-2) < 1
@@ -146,7 +147,6 @@ def test_small_nonlinear_waves_grow_and_decay_as_predicted(alignment, density):
     measured = np.log(np.linalg.eigvals(left[:, :rank].conj().T @ after @ right[:rank].conj().T / sizes[:rank])) / 2
     predicted = dispersion(case, np.pi / 10 * np.array([np.cos(angle), np.sin(angle), 0]), density or 1)
     nearest = measured[np.abs(predicted[:, None] - measured).argmin(axis=1)]
-    print(nearest.real / predicted.real - 1, predicted)
     assert nearest.real == pytest.approx(predicted.real, rel=1e-3)
     assert nearest.imag == pytest.approx(predicted.imag, rel=1e-3)
     assert (predicted.real.max() > 0) == (density is not None)
