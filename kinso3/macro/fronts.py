@@ -22,7 +22,7 @@ class Roughness:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._highest = self._variance = self._steepest = 0.0
+        self._highest, self._variance, self._steepest = [0.0, 0.0, 0.0], 0.0, 0.0
         self.steepest_point = 0
         # The relative size of the fields' highest quarter of modes, by axis. A narrower band would look
         # clean whatever happens, because the solver damps the highest tenth.
@@ -37,7 +37,7 @@ class Roughness:
         if (steepest := float(squares.max())) > self._steepest:
             self._steepest, self.steepest_point = steepest, int(squares.argmax())
         power, modes = powers(varying, axis) / self._grid.size, np.arange(count // 2 + 1)
-        self._highest += float(power[max(2, min(count // 3 + 1, count // 2)) :].sum())
+        self._highest[axis] = float(power[max(2, min(count // 3 + 1, count // 2)) :].sum())
         start = min(max(3 * count // 8, count // 3 + 1), tail_start(power, count))
         amplitudes = np.sqrt(power[start:]) * self._grid.box[axis] / (2 * np.pi * modes[start:])
         self.field_tails[axis] = float(np.linalg.norm(amplitudes))
@@ -45,7 +45,12 @@ class Roughness:
     @property
     def tail(self) -> float:
         """The root mean square of the gradients' highest third of modes."""
-        return math.sqrt(self._highest)
+        return math.sqrt(self._highest[0] + self._highest[1] + self._highest[2])
+
+    @property
+    def rough_axes(self) -> list[int]:
+        """Those that have a good part of the tail."""
+        return [axis for axis in self._grid.active if not self._highest[axis] < 0.1 * max(self._highest)]
 
     def is_front(self, initial_tail: float) -> bool:
         least = _LEAST_AMPLITUDE * self._grid.largest_wave_number

@@ -13,11 +13,18 @@ from kinso3.base.arrays import Floats
 from kinso3.base.jit import kernel
 from kinso3.base.lanes import WIDTH, aligned_zeros, load, splat, store
 from kinso3.macro.systems import System
+from kinso3.space.grid import Grid
 
 ORDER = 8
 STAGES = 12
 # The largest step times the largest frequency that amplifies no oscillation is 5.96.
-OSCILLATION_LIMIT = 5.9
+_OSCILLATION_LIMIT = 5.9
+
+
+def stable_step(grid: Grid, speed: float) -> float:
+    """The longest, for waves of this speed."""
+    frequency = speed * grid.largest_wave_number
+    return _OSCILLATION_LIMIT / frequency if frequency else math.inf
 
 
 @kernel

@@ -1,8 +1,11 @@
-"""Choose the signs of a field of quaternions so that it is smooth."""
+"""Choose the signs of a field of quaternions so that it is smooth, and keep them on a finer grid."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.space.refinement import refined
 
 
 def smooth_signs(quaternions: Floats) -> tuple[Floats, tuple[bool, ...], int | None]:
@@ -28,3 +31,19 @@ def smooth_signs(quaternions: Floats) -> tuple[Floats, tuple[bool, ...], int | N
         around *= -1 if twisted[-1] else 1
         worst = np.minimum(worst, agreement)
     return field, tuple(twisted), int(worst.argmin()) if worst.min() < 1e-6 else None
+
+
+def refined_with_signs(rows: Floats, points: Sequence[int], twisted: Sequence[bool]) -> Floats:
+    """The interpolant of (rows, nx, ny, nz), where all rows but the first change sign around each twisted axis."""
+    for axis, count in enumerate(points, 1):
+        lengths = list(rows.shape[1:])
+        if lengths[axis - 1] == count:
+            continue
+        if twisted[axis - 1]:  # They are periodic over two boxes.
+            lengths[axis - 1] = 2 * count
+            twice = np.concatenate([rows, np.concatenate([rows[:1], -rows[1:]])], axis=axis)
+            rows = np.split(refined(twice, lengths, 1), 2, axis=axis)[0]
+        else:
+            lengths[axis - 1] = count
+            rows = refined(rows, lengths, 1)
+    return rows

@@ -1,66 +1,52 @@
 """The solver of the macroscopic scale."""
 
+import json
 import math
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kinso3.base.accuracy import Accuracy
+from kinso3.base.accuracy import Accuracy, as_bytes
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
-from kinso3.base.solver import Footprint, Snapshot, Variable
+from kinso3.base.solver import Snapshot, Variable
 from kinso3.case.case import Case
-from kinso3.case.fields import place
-from kinso3.case.model_objects import equilibrium_of, grid_of, target_of
+from kinso3.case.initial_parts import Part
+from kinso3.case.model_objects import equilibrium_of
+from kinso3.macro.breakdown import VACUUM, beyond, where
 from kinso3.macro.fronts import Roughness
-from kinso3.macro.integrator import ORDER, OSCILLATION_LIMIT, STAGES, Integrator
-from kinso3.macro.signs import smooth_signs
-from kinso3.macro.systems import GivenTarget, MatrixForm, QuaternionForm, System, pitch_of
-from kinso3.model.constants import coefficients_of
-from kinso3.space.spectrum import fourier_tail
+from kinso3.macro.integrator import Integrator, stable_step
+from kinso3.macro.resolution import Resolution, Tails
+from kinso3.macro.signs import refined_with_signs
+from kinso3.macro.start import Layer, started
+from kinso3.macro.steps import Record, Steps
+from kinso3.macro.systems import largest_speed, system_of
+from kinso3.space.grid import Grid
 
-# A density below this share of the mean is a vacuum.
-_VACUUM = 1e-8
-# The error allowed to one step, as a share of time.tolerance, so that the errors of many steps stay within it.
-_STEP_SHARE = 0.02
-_KINETIC = "or use --scale kinetic with a small model.epsilon"
-
-
-def footprint(case: Case) -> Footprint:
-    rows = _form(case).rows
-    row = 8 * pitch_of(grid_of(case))
-    # The stages, the state, a trial and the slopes; then a snapshot and the temporaries of its spectra.
-    return Footprint(memory=row * (rows * (STAGES + 3) + 60), checkpoint=row * rows, microstate=0)
-
-
-def _form(case: Case) -> type[System]:
-    if case.model.target is not None:
-        return GivenTarget
-    return MatrixForm if case.macro.representation == "matrix" else QuaternionForm
+# The spectra of a grid that cannot grow are read this often, and at each save.
+_STEPS_A_READING = 8
 
 
 class MacroSolver:
-    """Starts from ρ, (nx, ny, nz), and Λ as unit quaternions of any signs, (nx, ny, nz, 4)."""
+    """``layer`` relaxes the initial data, where that moves Λ."""
 
-    def __init__(self, case: Case, density: Floats, quaternions: Floats) -> None:
-        self._case, self._grid = case, grid_of(case)
-        quaternions, self._twisted, self._defect = smooth_signs(quaternions)
-        self._system = system = _system_of(case, self._twisted)
-        self._aligning = bool(self._grid.active) and case.model.target is None
-        self._integrator = Integrator(system)
-        system.pack(density, quaternions, self._integrator.state)
-        system.project(self._integrator.state)
-        self._mean = float(density.mean()) or 1.0
-        # An error in q is half of that in Λ.
-        self._scales = np.array([self._mean, *[0.5 if system.rows == 5 else 1.0] * (system.rows - 1)])
-        frequency = system.speed * self._grid.largest_wave_number
-        self._stable_step = OSCILLATION_LIMIT / frequency if frequency else math.inf
-        self._time, self._steps, self._accuracy = 0.0, 0, Accuracy(case.time.tolerance)
-        self._proposal = 0.25 * self._stable_step
+    def __init__(self, case: Case, parts: list[Part], layer: Layer | None = None) -> None:
+        self._case, self._accuracy, self._speed = case, Accuracy(case.time.tolerance), largest_speed(case)
+        self._resolution = Resolution(case, self._accuracy, float(equilibrium_of(case).moments(1)[1]), self._speed)
+        start = started(case, parts, layer, self._resolution, self._accuracy)
+        self._time, self._steps, self._fault, self._twisted = 0.0, 0, start.fault, start.twisted
+        self._aligning = bool(start.grid.active) and case.model.target is None
+        self._mean, self._largest = float(start.density.mean()) or 1.0, float(start.density.max()) or 1.0
+        self._control = Steps(case, self._accuracy, stable_step(start.grid, self._speed))
+        self._build(start.grid)
+        self._system.pack(start.density, start.quaternions, self._integrator.state)
+        self._system.project(self._integrator.state)
         self._initial_tail = self._refresh().tail
-        self._watch_start()
+        self._accuracy.highest("fourier_tail", max(self._roughness.field_tails))
+        self._resolution.estimate(self._grid, self._read(self._integrator.state, 0.0), 0.0)
 
     @property
     def time(self) -> float:
@@ -71,57 +57,66 @@ class MacroSolver:
         return self._steps
 
     def step(self, limit: float) -> None:
-        if self._steps == 0 and self._aligning:
-            self._check_start()
+        if self._fault is not None and self._steps == 0:
+            raise self._fault
         if self._grid.active:
-            reached = self._fixed_step(limit) if self._case.time.step else self._controlled_step(limit)
-            self._system.damp(self._integrator.trial, min(1.0, (reached - self._time) / self._stable_step))
-            self._time = reached
-            self._system.project(self._integrator.trial)
-            self._integrator.state[...] = self._integrator.trial
+            self._move_on(limit)
         else:
             self._time = limit
         self._steps += 1
-        roughness = self._refresh()
+        self._accuracy.highest("fourier_tail", max(self._refresh().field_tails))
         if self._aligning:
             self._check_vacuum()
-            self._check_front(roughness)
-        self._accuracy.fourier_tails(self._time, roughness.field_tails, self._grid.points)
-        self._watch_density()
+            self._check_front()
+        elif (least := self._density.min() / self._mean) < -self._accuracy.limit:
+            remedy = self._resolution.more_points(self._grid, self._grid.active)
+            negative = f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean)"
+            self._accuracy.warn("negative_density", f"{negative}; {remedy}")
 
-    def snapshot(self) -> Snapshot:
-        density = self._density.reshape(self._grid.points).copy()
-        flux = self._system.orientation(self._time, self._integrator.state).reshape(*density.shape, 3, 3)
-        return Snapshot(density, flux * (self._system.c1 * density)[..., None, None])
+    def _move_on(self, limit: float) -> None:
+        """A step that ends under-resolved is taken again on a finer grid, so that nothing has been aliased."""
+        while True:
+            trial, tails = self._integrator.trial, None
+            reached, error = self._control.take(self._integrator, self._scales, self._time, limit)
+            self._system.damp(trial, min(1.0, (reached - self._time) / self._control.stable))
+            self._system.project(trial)
+            if self._resolution.open_axes(self._grid) or reached == limit or self._steps % _STEPS_A_READING == 0:
+                tails = self._read(trial, reached)
+            if tails is None or not self._grow(self._resolution.urgencies(tails)):
+                break
+        self._control.keep(self._time, error)
+        if tails is not None:
+            self._resolution.estimate(self._grid, tails, reached)
+        self._time, self._integrator.state[...] = reached, trial
 
-    def microstate(self) -> Mapping[str, Variable]:
-        return {}
+    def _read(self, state: Floats, time: float) -> Tails:
+        orientation = self._system.orientation(time, state)
+        return self._resolution.read(self._grid, state[0, : self._grid.size], orientation, self._largest)
 
-    def warnings(self) -> Mapping[str, str]:
-        return self._accuracy.warnings
+    def _grow(self, urgencies: Floats) -> bool:
+        """Move to a finer grid, if any urgent axis may grow."""
+        old, finer = self._grid, self._resolution.finer(self._grid, urgencies, self._time)
+        if finer == old:
+            return False
+        rows = self._integrator.state[:, : old.size].reshape(-1, *old.points)
+        rows = refined_with_signs(rows, finer.points, self._system.twisted)
+        self._build(finer)
+        self._integrator.state[:, : finer.size] = rows.reshape(len(rows), -1)
+        self._system.project(self._integrator.state)
+        self._initial_tail = min(self._initial_tail, self._refresh().tail)
+        return True
 
-    def quality(self) -> Mapping[str, float]:
-        return self._accuracy.figures
+    def _build(self, grid: Grid) -> None:
+        """Make what works on this grid, with a state at rest."""
+        system = system_of(self._case, grid, self._twisted)
+        self._grid, self._system, self._integrator = grid, system, Integrator(system)
+        system.pack(np.full(grid.size, self._mean), np.eye(1, 4), self._integrator.state)
+        self._control.stable = stable_step(grid, self._speed)
 
-    def checkpoint(self) -> Mapping[str, NDArray[Any]]:
-        return {
-            "state": self._integrator.state[:, : self._grid.size].copy(),
-            "twisted": np.array(self._twisted, dtype=np.int64),
-            "steps": np.array(self._steps),
-            "control": np.array([self._time, self._proposal, self._initial_tail]),
-            "watch": self._accuracy.saved(),
-        }
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        if (twisted := tuple(map(bool, saved["twisted"][()]))) != self._twisted:
-            self._twisted, self._system = twisted, _system_of(self._case, twisted)
-            self._integrator = Integrator(self._system)
-            self._system.pack(np.ones(self._grid.size), np.eye(1, 4), self._integrator.state)
-        self._integrator.state[:, : self._grid.size] = saved["state"][()]
-        self._steps = int(saved["steps"][()])
-        self._time, self._proposal, self._initial_tail = map(float, saved["control"][()])
-        self._accuracy.restore(saved["watch"][()])
-        self._refresh()
+    @property
+    def _scales(self) -> Floats:
+        """Of each row, in a step's error. An error in q is half of that in Λ."""
+        return np.array([self._mean, *[0.5 if self._system.rows == 5 else 1.0] * (self._system.rows - 1)])
 
     @property
     def _density(self) -> Floats:
@@ -129,115 +124,88 @@ class MacroSolver:
 
     def _refresh(self) -> Roughness:
         """Find the rate of the present state, which is the first stage of the next step."""
-        roughness = Roughness(self._grid)
+        self._roughness = Roughness(self._grid)
         with np.errstate(all="ignore"):
-            self._system.rate(self._time, self._integrator.state, self._integrator.rate, roughness)
-        return roughness
-
-    def _attempt(self, longest: float, limit: float) -> tuple[float, float]:
-        """Try the first of the fewest equal steps to ``limit``. Gives the time reached and the error."""
-        count = max(1, math.ceil((limit - self._time) / longest - 1e-9))
-        reached = limit if count == 1 else self._time + (limit - self._time) / count
-        return reached, self._integrator.attempt(self._time, reached - self._time, self._scales)
-
-    def _fixed_step(self, limit: float) -> float:
-        reached, error = self._attempt(self._case.time.step or math.inf, limit)
-        if error > 0.1:
-            raise RunError(
-                f"at t = {self._time:.6g} a step of {reached - self._time:.3g} broke down: {self._step_advice()}"
-            )
-        if error > self._accuracy.limit:
-            self._accuracy.warn(
-                "step",
-                f"one step at t = {self._time:.4g} had an error of about {error:.1e}; {self._step_advice()}",
-            )
-        return reached
-
-    def _controlled_step(self, limit: float) -> float:
-        allowed = max(_STEP_SHARE * self._case.time.tolerance, 1e-14)
-        while True:
-            reached, error = self._attempt(self._proposal, limit)
-            taken = reached - self._time
-            factor = min(4.0, max(0.2, 0.85 * (allowed / error) ** (1 / ORDER))) if error else 4.0
-            if error <= allowed:
-                # A step that a save time has cut short says nothing against the longer one.
-                kept = self._proposal if factor >= 1 else 0.0
-                self._proposal = min(self._stable_step, max(kept, factor * taken))
-                return reached
-            self._proposal = factor * taken
-            if self._proposal < 1e-14 * max(self._time, min(self._stable_step, limit - self._time)):
-                cause = "a vacuum or a shock is forming" if self._aligning else "model.target is not smooth in t"
-                raise RunError(
-                    f"at t = {self._time:.6g} no step meets time.tolerance: {cause}; raise time.tolerance, "
-                    f"end before this time, {_KINETIC}"
-                )
-
-    def _step_advice(self) -> str:
-        safe = min(self._stable_step, (self._case.time.step or 0.0) / 2)
-        return f"lower time.step to {safe:.2g} or less, or leave it out to have the steps chosen"
-
-    def _where(self, point: int) -> str:
-        return place(0, *self._grid.positions(slice(point, point + 1)))
-
-    def _watch_start(self) -> None:
-        """Look at the data themselves, since no gradient shows their Nyquist modes."""
-        start = self.snapshot()
-        fields = np.concatenate([start.density[None], np.moveaxis(start.flux.reshape(*self._grid.points, 9), -1, 0)])
-        tails = fourier_tail(fields) / (np.linalg.norm(fields) or 1.0)
-        self._accuracy.fourier_tails(0.0, tails.tolist(), self._grid.points)
-
-    def _watch_density(self) -> None:
-        if (least := self._density.min() / self._mean) < -self._accuracy.limit:
-            self._accuracy.warn(
-                "negative_density",
-                f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean); raise grid.points",
-            )
-
-    def _check_start(self) -> None:
-        if self._density.min() <= _VACUUM * self._mean:
-            raise RunError(
-                f"at t = 0 there is a vacuum at {self._where(int(self._density.argmin()))}, where the "
-                f"macroscopic system leaves the orientation undefined; add a background density, {_KINETIC}"
-            )
-        if self._defect is not None:
-            raise RunError(
-                f"at t = 0 the orientation has a defect, or turns by half a turn between neighbouring points, "
-                f"near {self._where(self._defect)}; the macroscopic system needs a smooth field: raise "
-                f"grid.points, smooth the initial data, {_KINETIC}"
-            )
+            self._system.rate(self._time, self._integrator.state, self._integrator.rate, self._roughness)
+        return self._roughness
 
     def _check_vacuum(self) -> None:
-        if not (least := self._density.min()) > _VACUUM * self._mean:
+        if not (least := self._density.min()) > VACUUM * self._mean:
+            place = where(self._grid, int(self._density.argmin()))
             raise self._breakdown(
-                f"a vacuum is forming at {self._where(int(self._density.argmin()))}: the density there is "
-                f"{least / self._mean:.2g} of the mean"
+                f"a vacuum is forming at {place}: the density there is {least / self._mean:.2g} of the mean"
             )
 
-    def _check_front(self, roughness: Roughness) -> None:
-        if roughness.is_front(self._initial_tail):
+    def _check_front(self) -> None:
+        # A front too weak to matter at this tolerance has not made the grid grow, and may yet prove smooth.
+        while self._roughness.is_front(self._initial_tail):
+            if self._grow(np.where(np.isin(range(3), self._roughness.rough_axes), math.inf, 0.0)):
+                continue
             share = self._density.min() / self._mean
             kind = "a shock" if share > 0.02 else f"a shock or a vacuum (ρ is down to {share:.1e} of its mean)"
             raise self._breakdown(
-                f"{kind} is forming near {self._where(roughness.steepest_point)}: a front there has steepened "
-                "to the width of the grid"
+                f"{kind} is forming near {where(self._grid, self._roughness.steepest_point)}: a front there has "
+                "steepened to the width of the grid"
             )
 
     def _breakdown(self, cause: str) -> RunError:
-        if min(self._case.time.step or 0.0, self._case.time.save_every or 0.0) > self._stable_step:
+        self._resolution.estimate(self._grid, self._read(self._integrator.state, self._time), self._time)
+        if self._control.unstable:
             return RunError(
                 f"at t = {self._time:.6g} the solution broke down, and time.step may be too long to be stable: "
-                f"{self._step_advice()}"
+                f"{self._control.advice}"
             )
-        return RunError(
-            f"at t = {self._time:.6g} {cause}. The macroscopic system does not hold beyond that. Raise "
-            "grid.points to follow it further; if this time then hardly moves, set time.end before it, "
-            f"{_KINETIC}"
-        )
+        finer = self._resolution.more_points(self._grid, self._roughness.rough_axes)
+        return beyond(self._case, self._time, cause, f"set time.end before it, or to follow it further, {finer}")
 
+    def snapshot(self) -> Snapshot:
+        density = self._density.reshape(self._grid.points).copy()
+        flux = self._system.orientation(self._time, self._integrator.state).reshape(*density.shape, 3, 3)
+        extras = {
+            "grid_points": Variable(np.array(density.shape, float), ("component",), "points in use along each axis"),
+            "estimated_error": Variable(self._accuracy.error, (), "estimated largest error of density and flux so far"),
+        }
+        return Snapshot(density, flux * (self._system.c1 * density)[..., None, None], extras)
 
-def _system_of(case: Case, twisted: tuple[bool, ...]) -> System:
-    grid, equilibrium = grid_of(case), equilibrium_of(case)
-    if (target := target_of(case)) is not None:
-        return GivenTarget(grid, float(equilibrium.moments(1)[1]), target)
-    constants = coefficients_of(case.model.alignment, equilibrium)
-    return MatrixForm(grid, constants) if _form(case) is MatrixForm else QuaternionForm(grid, constants, twisted)
+    def microstate(self) -> Mapping[str, Variable]:
+        return {}
+
+    def reserve(self, bytes_a_point: int) -> None:
+        """The grid grows only while there is room for this much more at each of its points."""
+        self._resolution.reserved = bytes_a_point
+
+    def warnings(self) -> Mapping[str, str]:
+        return self._accuracy.warnings
+
+    def quality(self) -> Mapping[str, float]:
+        return {"error": self._accuracy.error} | self._accuracy.figures
+
+    def checkpoint(self) -> Mapping[str, NDArray[Any]]:
+        record = {
+            "points": self._grid.points,
+            "steps": asdict(self._control.record),
+            "densities": [self._mean, self._largest],
+        }
+        return {
+            "state": self._integrator.state[:, : self._grid.size].copy(),
+            "twisted": np.array(self._twisted, dtype=np.int64),
+            "steps": np.array(self._steps),
+            "control": np.array([self._time, self._control.record.proposal, self._initial_tail]),
+            "watch": self._accuracy.saved(),
+            "record": as_bytes(record),
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._twisted, self._steps = tuple(map(bool, saved["twisted"][()])), int(saved["steps"][()])
+        self._time, proposal, self._initial_tail = map(float, saved["control"][()])
+        self._accuracy.restore(saved["watch"][()])
+        if "record" in saved:
+            record = json.loads(saved["record"][()].tobytes())
+            points, self._control.record = tuple(record["points"]), Record(**record["steps"])
+            self._mean, self._largest = record["densities"]
+        else:  # Format 1, whose grid is the case's.
+            points, self._control.record = self._case.grid.points, Record(proposal, since=self._time)
+            self._control.assume(self._steps)
+        self._build(replace(self._grid, points=points))
+        self._integrator.state[:, : self._grid.size] = saved["state"][()]
+        self._refresh()

@@ -9,6 +9,9 @@ import numpy as np
 from kinso3.base import threads
 from kinso3.base.arrays import Floats
 from kinso3.base.lanes import WIDTH, aligned_zeros, padded
+from kinso3.case.case import Case
+from kinso3.case.model_objects import equilibrium_of, target_of
+from kinso3.case.rule import rule_of
 from kinso3.macro import kernels
 from kinso3.macro.multipliers import Multiplier, derivative, highest_modes
 from kinso3.model.constants import Coefficients, characteristic_speeds
@@ -43,11 +46,9 @@ class System(ABC):
     """∂t state = rate(state). A state is (rows, pitch), and its first row is ρ."""
 
     rows: int
-    # The largest characteristic speed.
-    speed: float
 
     def __init__(self, grid: Grid, c1: float, twisted: tuple[bool, ...] = (False, False, False)) -> None:
-        self.grid, self.c1, self.pitch = grid, c1, pitch_of(grid)
+        self.grid, self.c1, self.pitch, self.twisted = grid, c1, pitch_of(grid), twisted
         self._derivatives = _by_axis(derivative, grid, twisted)
         self._filters = _by_axis(highest_modes, grid, twisted)
         self._slope = aligned_zeros(self.rows, self.pitch)
@@ -90,7 +91,6 @@ class GivenTarget(System):
 
     def __init__(self, grid: Grid, c1: float, target: Callable[..., Floats]) -> None:
         super().__init__(grid, c1)
-        self.speed = abs(c1)
         self._target = partial(target, *grid.positions())
 
     def rate(self, time: float, state: Floats, out: Floats, observe: Observer | None = None) -> None:
@@ -118,7 +118,6 @@ class _SelfAligned(System):
 
     def __init__(self, grid: Grid, constants: Coefficients, convection: float, twisted: tuple[bool, ...]) -> None:
         super().__init__(grid, constants.c1, twisted)
-        self.speed = float(np.abs(characteristic_speeds(constants, np.linspace(0, np.pi / 2, 64))).max())
         self._constants = (convection, constants.c3, constants.c4)
         self._volume = aligned_zeros(self.pitch)
 
@@ -182,3 +181,33 @@ class MatrixForm(_SelfAligned):
 
     def project(self, state: Floats) -> None:
         self._everywhere(kernels.orthonormalise, state)
+
+
+def on_points(case: Case, points: tuple[int, int, int]) -> Case:
+    """The case as if it started on a grid that it has grown to."""
+    if points == case.grid.points:
+        return case
+    kept = {"grid.max_points": case.grid.max_points, "grid.capture_fronts": case.grid.capture_fronts}
+    return case.replace({"grid.points": points, **kept})
+
+
+def form_of(case: Case) -> type[System]:
+    if case.model.target is not None:
+        return GivenTarget
+    return MatrixForm if case.macro.representation == "matrix" else QuaternionForm
+
+
+def system_of(case: Case, grid: Grid, twisted: tuple[bool, ...]) -> System:
+    if case.model.target is not None:
+        target = target_of(on_points(case, grid.points))
+        assert target is not None
+        return GivenTarget(grid, float(equilibrium_of(case).moments(1)[1]), target)
+    constants = rule_of(case).constants()
+    return MatrixForm(grid, constants) if form_of(case) is MatrixForm else QuaternionForm(grid, constants, twisted)
+
+
+def largest_speed(case: Case) -> float:
+    """Of the characteristics, in any direction."""
+    if case.model.target is not None:
+        return abs(float(equilibrium_of(case).moments(1)[1]))
+    return float(np.abs(characteristic_speeds(rule_of(case).constants(), np.linspace(0, np.pi / 2, 64))).max())

@@ -13,11 +13,13 @@ from kinso3.case.initial import parts_of
 from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.reading import read_case
 from kinso3.case.sections import save_times
-from kinso3.macro.solver import MacroSolver, footprint
+from kinso3.macro.footprint import footprint_at
+from kinso3.macro.solver import MacroSolver
 from kinso3.model.constants import characteristic_speeds, coefficients
 from kinso3.model.solutions import exact_solution
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+POINTS = {"mill": [1, 1, 32], "helix": [32, 1, 1], "wave": [1, 1, 48], "swirl": [32, 32, 1]}
 both_forms = pytest.mark.parametrize("form", ["quaternion", "matrix"])
 
 SPACE = Case(
@@ -36,10 +38,13 @@ SPACE = Case(
 
 
 def start(case, seed=0):
-    grid, (part,) = grid_of(case), parts_of(case)
-    signs = np.random.default_rng(seed).choice([-1, 1], (grid.size, 1))
-    quaternions = (signs * part.orientation(*grid.positions())).reshape(*grid.points, 4)
-    return MacroSolver(case, part.density(*grid.positions()).reshape(grid.points), quaternions)
+    """With a layer that only gives the quaternions random signs."""
+
+    def layer(case, parts):
+        signs = np.random.default_rng(seed).choice([-1, 1], (parts[0].grid.size, 1))
+        return signs * parts[0].orientation(*parts[0].grid.positions()), 0.0
+
+    return MacroSolver(case, parts_of(case), layer)
 
 
 def advance(solver, *times):
@@ -58,7 +63,10 @@ def fields(case, solver=None):
 
 def changed(name, form="quaternion", **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return read_case(name).replace({"macro.representation": form, **changes})
+    case = read_case(name)
+    if isinstance(name, str):
+        case = case.replace({"grid.points": POINTS[name]})
+    return case.replace({"macro.representation": form, **changes})
 
 
 @both_forms
@@ -204,7 +212,7 @@ def test_a_checkpoint_continues_to_the_same_bits(form):
     case = changed("swirl", form, grid__points=[24, 24, 1])
     whole = advance(start(case), 0.1)
     saved = whole.checkpoint()
-    assert saved["state"].nbytes <= footprint(case).checkpoint
+    assert saved["state"].nbytes <= footprint_at(case, grid_of(case)).checkpoint
     # Neither the end, nor the data that the new solver is built from, may matter.
     resumed = start(case.replace({"time.end": 7, "initial.rotation_vector": [0, 0, 0]}), seed=1)
     resumed.restore(saved)
@@ -247,7 +255,7 @@ def test_a_shock_stops_the_run_when_characteristics_cross(size, form):
     with pytest.raises(RunError, match=r"at t = .* a shock is forming .*grid\.points"):
         advance(solver, 100)
     assert solver.time == pytest.approx(crossing, rel=0.08)
-    assert "fourier_tail" in solver.warnings()
+    assert "space" in solver.warnings()
 
 
 @both_forms
@@ -280,7 +288,7 @@ def test_no_large_error_goes_without_a_warning(count, form):
     case = changed("wave", form, time__end=0.6, time__save_every=0.6)
     coarse = advance(start(case.replace({"grid.points.2": count})), 0.6)
     error = np.abs(coarse.snapshot().density - fields(changed(case, grid__points=[1, 1, 96]))[0][..., :: 96 // count])
-    assert error.max() < 1e-4 or "grid.points" in coarse.warnings()["fourier_tail"]
+    assert error.max() < 1e-4 or "grid.points" in coarse.warnings()["space"]
     assert count < 48 or not coarse.warnings()
 
 

@@ -1,0 +1,13 @@
+"""The memory that the macroscopic solver needs."""
+
+from kinso3.base.solver import Footprint
+from kinso3.case.case import Case
+from kinso3.macro.integrator import STAGES
+from kinso3.macro.systems import form_of, pitch_of
+from kinso3.space.grid import Grid
+
+
+def footprint_at(case: Case, grid: Grid) -> Footprint:
+    rows, row = form_of(case).rows, 8 * pitch_of(grid)
+    # The stages, the state, a trial and the slopes; then a snapshot and the temporaries of its spectra.
+    return Footprint(memory=row * (rows * (STAGES + 3) + 60), checkpoint=row * rows, microstate=0)

@@ -1,0 +1,95 @@
+"""ρ and Λ after the initial layer, which is where the kinetic solution starts from as ε → 0."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinso3.base.accuracy import LEAST_MARGIN, Accuracy
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import RunError
+from kinso3.case.case import Case
+from kinso3.case.initial_parts import Aligned, Part
+from kinso3.case.jumps import least_jump
+from kinso3.case.model_objects import equilibrium_of, grid_of, is_flexible
+from kinso3.macro.breakdown import VACUUM, beyond, where
+from kinso3.macro.resolution import Resolution
+from kinso3.macro.signs import smooth_signs
+from kinso3.macro.systems import on_points
+from kinso3.so3.basis import flux_of
+from kinso3.so3.nearest import margin, nearest_quaternion
+from kinso3.so3.quaternions import matrix_of
+from kinso3.space.grid import Grid
+
+# Gives the quaternions (points, 4) at which alignment leaves each point, and the largest Wigner tail that it met.
+Layer = Callable[[Case, list[Part]], tuple[Floats, float]]
+# The angle by which the layer misses Λ, against the tolerance and against that tail. Both are fitted to random cases.
+_LAYER_STEPS, _LAYER_TAIL = 0.3, 0.1
+
+
+@dataclass(frozen=True)
+class Start:
+    grid: Grid
+    density: Floats  # (nx, ny, nz)
+    quaternions: Floats  # (nx, ny, nz, 4), with signs that make them smooth
+    twisted: tuple[bool, ...]  # whether they change sign around each axis
+    fault: RunError | None  # why no step can be taken from here
+
+
+def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Resolution, accuracy: Accuracy) -> Start:
+    """Formulas are evaluated again until the grid resolves Λ, which can be far less smooth than they are."""
+    aligning, grid = case.model.target is None, grid_of(case)
+    anywhere = aligning and all(isinstance(part, Aligned) and part.probe() is not None for part in parts)
+    jump = _jump(case, parts) if aligning and is_flexible(case) else None
+    # The layer is costly, so a grid that may grow first does so for the plain average.
+    relaxing, tail = layer is not None and not (anywhere and is_flexible(case)), 0.0
+    while True:
+        own = [replace(part, grid=grid) for part in parts]
+        low = np.sum([part.coefficients(1, slice(0, grid.size)) for part in own], axis=0)
+        density, flux = low[:, 0], flux_of(low)
+        if layer and relaxing:
+            quaternions, tail = layer(on_points(case, grid.points), own)
+        else:
+            quaternions = nearest_quaternion(flux)
+        start = _checked(case, grid, density, quaternions, resolution)
+        if jump or not anywhere or density.min() <= VACUUM * density.mean():
+            break
+        tails = resolution.read(grid, density, matrix_of(quaternions), float(density.max()))
+        finer = resolution.finer(grid, [math.inf] * 3 if start.fault else resolution.urgencies(tails), 0.0)
+        if finer == grid and (relaxing or start.fault or not layer):
+            break
+        grid, relaxing = finer, relaxing or finer == grid
+    order = float(equilibrium_of(case).moments(1)[1])
+    if aligning and not (margin(flux) > LEAST_MARGIN * 2 * order * density).all():
+        accuracy.warn(
+            "undefined_average",
+            "Λ is undefined or nearly so somewhere at t = 0 (a vacuum, a uniform f or a defect), and is "
+            "arbitrary there; raise initial.density or lower initial.noise",
+        )
+    if relaxing:
+        accuracy.estimate("layer_steps", _LAYER_STEPS * order * case.time.tolerance, 0.0)
+        remedy = "raise grid.degree" if case.grid.degree else "raise grid.max_degree, or give grid.degree"
+        accuracy.estimate("layer", _LAYER_TAIL * tail, 0.0, "the initial layer is under-resolved in the attitude", remedy)
+    return replace(start, fault=jump or start.fault)
+
+
+def _jump(case: Case, parts: list[Part]) -> RunError | None:
+    for part in parts:
+        if (probe := part.probe()) is not None and least_jump(probe, part.grid) is not None:
+            return beyond(case, 0.0, f"{part.name} jumps, which no grid resolves", "smooth it, with tanh for instance")
+    return None
+
+
+def _checked(case: Case, grid: Grid, density: Floats, quaternions: Floats, resolution: Resolution) -> Start:
+    quaternions, twisted, defect = smooth_signs(quaternions.reshape(*grid.points, 4))
+    fault = None
+    if grid.active and case.model.target is None:
+        if density.min() <= VACUUM * density.mean():
+            cause = f"there is a vacuum at {where(grid, int(density.argmin()))}, which leaves the orientation undefined"
+            fault = beyond(case, 0.0, cause, "add a background density")
+        elif defect is not None:
+            cause = "the orientation has a defect, or turns by half a turn between neighbouring points"
+            remedy = f"smooth the initial data, or {resolution.more_points(grid, grid.active)}"
+            fault = beyond(case, 0.0, f"{cause}, near {where(grid, defect)}", remedy)
+    return Start(grid, density.reshape(grid.points), quaternions, twisted, fault)

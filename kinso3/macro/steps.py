@@ -1,0 +1,124 @@
+"""The choice of each step, the error that the steps gather, and the stop when they make no headway."""
+
+import math
+from dataclasses import dataclass
+
+from kinso3.base.accuracy import Accuracy
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import RunError
+from kinso3.case.case import Case
+from kinso3.macro.breakdown import beyond
+from kinso3.macro.integrator import ORDER, Integrator
+
+# The error allowed to one step, as a share of time.tolerance, so that the errors of many steps stay within it.
+_STEP_SHARE = 0.02
+# The error of a run against the sum of its steps' errors, fitted to random cases.
+_GATHERS = 1.0
+# Steps have collapsed if this many in a row average under this share of the stable one. At the tightest tolerance a
+# smooth solution still takes a fortieth of it.
+_WINDOW, _COLLAPSED = 100, 0.005
+# The most collapsed steps that may lie ahead. A given target may well be quick, and is allowed more.
+_PATIENCE, _PATIENCE_WITH_TARGET = 1e3, 5e4
+_MOST_STEPS_TO_A_SAVE = 1e9
+
+
+@dataclass
+class Record:
+    proposal: float
+    gathered: float = 0.0
+    since: float = 0.0  # the time at which the present window of attempts opened
+    attempts: int = 0
+
+
+class Steps:
+    """``stable`` is the longest stable step on the present grid."""
+
+    def __init__(self, case: Case, accuracy: Accuracy, stable: float) -> None:
+        self._case, self._accuracy, self.stable = case, accuracy, stable
+        self._usual = max(_STEP_SHARE * case.time.tolerance, 1e-14)
+        self.record = Record(0.25 * stable)
+
+    def take(self, integrator: Integrator, scales: Floats, time: float, limit: float) -> tuple[float, float]:
+        """Leave a step towards ``limit`` in the integrator's trial. Gives the time reached and the step's error."""
+
+        def attempt(longest: float) -> tuple[float, float]:
+            """The first of the fewest equal steps."""
+            count = max(1, math.ceil((limit - time) / longest - 1e-9))
+            reached = limit if count == 1 else time + (limit - time) / count
+            return reached, integrator.attempt(time, reached - time, scales)
+
+        if fixed := self._case.time.step:
+            reached, error = attempt(fixed)
+            if error > 0.1:
+                raise RunError(f"at t = {time:.6g} a step of {reached - time:.3g} broke down: {self.advice}")
+            return reached, error
+        if limit - time > _MOST_STEPS_TO_A_SAVE * self.stable:
+            raise RunError(
+                f"at t = {time:.6g} the next save is {(limit - time) / self.stable:.0e} steps away, since the grid's "
+                f"spacing limits each to {self.stable:.2g}; lower time.end, or widen grid.box"
+            )
+        record, allowed = self.record, self._allowed()
+        while True:
+            reached, error = attempt(min(record.proposal, self.stable))
+            taken = reached - time
+            factor = min(4.0, max(0.2, 0.85 * (allowed / error) ** (1 / ORDER))) if error else 4.0
+            if error <= allowed:
+                # A step that a save time has cut short says nothing against the longer one.
+                record.proposal = min(self.stable, max(record.proposal if factor >= 1 else 0.0, factor * taken))
+                self._check_headway(time, limit, cut_short=reached == limit)
+                return reached, error
+            record.proposal = factor * taken
+            if record.proposal < 1e-14 * max(time, min(self.stable, limit - time)):
+                raise self._stalled(time, "no step meets time.tolerance")
+            self._check_headway(time, limit, cut_short=False)
+
+    def keep(self, time: float, error: float) -> None:
+        """Count a step from this time, now that it stands."""
+        self.record.gathered += _GATHERS * error
+        remedy = "lower time.tolerance for a smaller error"
+        if self._case.time.step:  # That is the user's own choice of accuracy, and is not held to the tolerance.
+            remedy = ""
+            if error > self._accuracy.limit:
+                self._accuracy.warn("step", f"one step at t = {time:.4g} had an error of about {error:.1e}; {self.advice}")
+        elif self._allowed() <= 1e-14:
+            remedy = "rounding allows no less, so raise time.tolerance"
+        self._accuracy.estimate("steps", self.record.gathered, time, "the errors of many steps have added up", remedy)
+
+    def assume(self, steps: int) -> None:
+        """Take a past that was not recorded to have been a usual one."""
+        self.record.gathered = min(0.3 * _GATHERS * steps * self._usual, self._case.time.tolerance)
+
+    @property
+    def advice(self) -> str:
+        safe = min(self.stable, (self._case.time.step or 0.0) / 2)
+        return f"lower time.step to {safe:.2g} or less, or leave it out to have the steps chosen"
+
+    @property
+    def unstable(self) -> bool:
+        return min(self._case.time.step or 0.0, self._case.time.save_every or 0.0) > self.stable
+
+    def _allowed(self) -> float:
+        """A run that chooses its grid asks more of each step as their errors add up."""
+        if self._case.grid.max_points == self._case.grid.points:
+            return self._usual
+        share = min(max(2 * self.record.gathered / self._case.time.tolerance, 1.0), 10.0)
+        return max(self._usual / share**4, 1e-14)
+
+    def _check_headway(self, time: float, limit: float, cut_short: bool) -> None:
+        record = self.record
+        record.attempts += not cut_short
+        if record.attempts < _WINDOW:
+            return
+        mean, record.since, record.attempts = (time - record.since) / _WINDOW, time, 0
+        patience = _PATIENCE if self._case.model.target is None else _PATIENCE_WITH_TARGET
+        if mean < _COLLAPSED * self.stable and max(self._case.time.end, limit) - time > patience * mean:
+            raise self._stalled(time, f"the steps have fallen to {mean:.1e} and make no headway")
+
+    def _stalled(self, time: float, trouble: str) -> RunError:
+        if self._case.model.target is not None:
+            return RunError(
+                f"at t = {time:.6g} {trouble}: model.target jumps in time or turns too fast; smooth it, "
+                "raise time.tolerance, or set time.step"
+            )
+        cause = f"{trouble}, as a vacuum or a shock is forming"
+        return beyond(self._case, time, cause, "raise time.tolerance, or set time.end before this time")
