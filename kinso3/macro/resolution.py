@@ -68,7 +68,9 @@ class Resolution:
 
     def urgencies(self, tails: Tails) -> Floats:
         """An axis grows once this is over one."""
-        return np.asarray(np.maximum(tails.fields, tails.turning / _ORIENTATION) / (GROWS_AT * self._accuracy.tolerance))
+        return np.asarray(
+            np.maximum(tails.fields, tails.turning / _ORIENTATION) / (GROWS_AT * self._accuracy.tolerance)
+        )
 
     def finer(self, grid: Grid, urgencies: Sequence[float] | Floats, time: float) -> Grid:
         """The grid with each urgent axis one step longer, as far as the memory and a fixed step allow."""

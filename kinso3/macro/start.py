@@ -12,7 +12,7 @@ from kinso3.base.errors import RunError
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Aligned, Part
 from kinso3.case.jumps import least_jump
-from kinso3.case.model_objects import equilibrium_of, grid_of, is_flexible
+from kinso3.case.model_objects import equilibrium_of, grid_of, is_flexible, target_of
 from kinso3.macro.breakdown import VACUUM, beyond, where
 from kinso3.macro.resolution import Resolution
 from kinso3.macro.signs import smooth_signs
@@ -40,7 +40,7 @@ class Start:
 def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Resolution, accuracy: Accuracy) -> Start:
     """Formulas are evaluated again until the grid resolves Λ, which can be far less smooth than they are."""
     aligning, grid = case.model.target is None, grid_of(case)
-    anywhere = aligning and all(isinstance(part, Aligned) and part.probe() is not None for part in parts)
+    anywhere = all(isinstance(part, Aligned) and part.probe() is not None for part in parts)
     jump = _jump(case, parts) if aligning and is_flexible(case) else None
     # The layer is costly, so a grid that may grow first does so for the plain average.
     relaxing, tail = layer is not None and not (anywhere and is_flexible(case)), 0.0
@@ -50,12 +50,14 @@ def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Reso
         density, flux = low[:, 0], flux_of(low)
         if layer and relaxing:
             quaternions, tail = layer(on_points(case, grid.points), own)
+        elif (target := target_of(on_points(case, grid.points))) is not None:
+            quaternions = target(*grid.positions(), 0.0)
         else:
             quaternions = nearest_quaternion(flux)
         start = _checked(case, grid, density, quaternions, resolution)
-        if jump or not anywhere or density.min() <= VACUUM * density.mean():
+        if jump or not anywhere or (start.fault and density.min() <= VACUUM * density.mean()):
             break
-        tails = resolution.read(grid, density, matrix_of(quaternions), float(density.max()))
+        tails = resolution.read(grid, density, matrix_of(quaternions), float(density.max()) or 1.0)
         finer = resolution.finer(grid, [math.inf] * 3 if start.fault else resolution.urgencies(tails), 0.0)
         if finer == grid and (relaxing or start.fault or not layer):
             break
@@ -70,7 +72,9 @@ def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Reso
     if relaxing:
         accuracy.estimate("layer_steps", _LAYER_STEPS * order * case.time.tolerance, 0.0)
         remedy = "raise grid.degree" if case.grid.degree else "raise grid.max_degree, or give grid.degree"
-        accuracy.estimate("layer", _LAYER_TAIL * tail, 0.0, "the initial layer is under-resolved in the attitude", remedy)
+        accuracy.estimate(
+            "layer", _LAYER_TAIL * tail, 0.0, "the initial layer is under-resolved in the attitude", remedy
+        )
     return replace(start, fault=jump or start.fault)
 
 

@@ -79,7 +79,9 @@ class Steps:
         if self._case.time.step:  # That is the user's own choice of accuracy, and is not held to the tolerance.
             remedy = ""
             if error > self._accuracy.limit:
-                self._accuracy.warn("step", f"one step at t = {time:.4g} had an error of about {error:.1e}; {self.advice}")
+                self._accuracy.warn(
+                    "step", f"one step at t = {time:.4g} had an error of about {error:.1e}; {self.advice}"
+                )
         elif self._allowed() <= 1e-14:
             remedy = "rounding allows no less, so raise time.tolerance"
         self._accuracy.estimate("steps", self.record.gathered, time, "the errors of many steps have added up", remedy)

@@ -3,10 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from kinso3.base.accuracy import LEAST_MARGIN, tail_limit
-from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.solver import Footprint, Solver
 from kinso3.base.text import brief, suggestion
@@ -16,7 +12,7 @@ from kinso3.case.cell_averages import cell_averages
 from kinso3.case.chosen_grid import with_cells
 from kinso3.case.initial import parts_of
 from kinso3.case.initial_parts import Part
-from kinso3.case.model_objects import equilibrium_of, grid_of
+from kinso3.case.model_objects import grid_of
 from kinso3.case.rule import rule_of
 from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
@@ -109,41 +105,17 @@ def _particles(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
 
 def _macro(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
-    from kinso3.macro.solver import MacroSolver, footprint
+    from kinso3.kinetic.layer import moves_average, relaxed_average
+    from kinso3.macro.footprint import footprint_at
+    from kinso3.macro.solver import MacroSolver
 
     rule_of(case).require("limit")
-    warnings: dict[str, str] = {}
-
-    def build() -> Solver:
-        density, quaternions = _relaxed(case, parts, warnings)
-        return MacroSolver(case, density.reshape(case.grid.points), quaternions.reshape(*case.grid.points, 4))
-
-    return Plan(case, "macro", footprint(case), "none", build, warnings)
-
-
-def _relaxed(case: Case, parts: list[Part], warnings: dict[str, str]) -> tuple[Floats, Floats]:
-    """ρ and Λ after the initial layer, which is where the kinetic solution starts from as ε → 0."""
-    from kinso3.kinetic.layer import moves_average, relaxed_average
-    from kinso3.so3.basis import flux_of
-    from kinso3.so3.nearest import margin, nearest_quaternion
-
-    low = np.sum([part.coefficients(1, slice(0, grid_of(case).size)) for part in parts], axis=0)
-    density, flux = low[:, 0], flux_of(low)
-    ordered = 2 * equilibrium_of(case).moments(1)[1] * density
-    if case.model.target is None and not (margin(flux) > LEAST_MARGIN * ordered).all():
-        warnings["undefined_average"] = (
-            "Λ is undefined or nearly so somewhere at t = 0 (a vacuum, a uniform f or a defect), and is "
-            "arbitrary there; raise initial.density or lower initial.noise"
-        )
-    if not moves_average(case, parts):
-        return density, nearest_quaternion(flux)
-    quaternions, tail = relaxed_average(case, parts)
-    if tail > tail_limit(case.time.tolerance):
-        warnings["wigner_tail"] = (
-            f"the initial layer is under-resolved in the attitude: the top degree holds {tail:.1e} of f; "
-            "raise grid.degree"
-        )
-    return density, quaternions
+    layer, finest = relaxed_average if moves_average(case, parts) else None, Grid(case.grid.max_points, case.grid.box)
+    footprint, largest = (
+        footprint_at(case, grid_of(case)),
+        None if finest == grid_of(case) else footprint_at(case, finest),
+    )
+    return Plan(case, "macro", footprint, "none", lambda: MacroSolver(case, parts, layer), largest=largest)
 
 
 SCALES = {"kinetic": _kinetic, "particles": _particles, "macro": _macro}

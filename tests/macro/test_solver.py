@@ -19,7 +19,7 @@ from kinso3.model.constants import characteristic_speeds, coefficients
 from kinso3.model.solutions import exact_solution
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-POINTS = {"mill": [1, 1, 32], "helix": [32, 1, 1], "wave": [1, 1, 48], "swirl": [32, 32, 1]}
+POINTS = {"mill": [1, 1, 16], "helix": [32, 1, 1], "wave": [1, 1, 48], "swirl": [48, 48, 1]}
 both_forms = pytest.mark.parametrize("form", ["quaternion", "matrix"])
 
 SPACE = Case(
