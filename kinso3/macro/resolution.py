@@ -21,7 +21,7 @@ from kinso3.space.grid import Grid
 from kinso3.space.refinement import GROWS_AT, amplitudes, band_width, left_out, longer
 
 # The error against what the grid leaves out, fitted to random cases.
-_SPACE = 1.0
+_SPACE = 0.5
 # Λ is held to this many tolerances, which asks more of the grid than J does only where ρ or the order is low.
 _ORIENTATION = 100.0
 # The filter empties the waves beyond this share of the highest, whether or not the solution has any.
