@@ -72,13 +72,6 @@ class Accuracy:
             if self.errors[cause] > total / 5
         } | self._notes
 
-    def fourier_tails(self, time: float, tails: Sequence[float], points: Sequence[int]) -> None:
-        """Take the relative tails along x, y and z."""
-        self.highest("fourier_tail", max(tails))
-        if poor := [axis for axis in range(3) if tails[axis] > self.limit]:
-            more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
-            self.warn("fourier_tail", f"under-resolved along {axis_names(poor)}; raise grid.points, say to {more}")
-
     def saved(self) -> NDArray[np.uint8]:
         """The record as an array for a checkpoint."""
         return as_bytes([self._notes, self.figures, self.errors, self._advice])

@@ -22,9 +22,9 @@ from kinso3.space.slab import Slab
 _RIPPLE = 5e-4
 # The added ε tends to this many cells, and is half way there at this many times that ripple.
 _CELLS, _HALF_WAY = 3.0, 6.0
-# It is blurred over this many cells. It rises in the time that a body takes to cross the first number of cells, and
-# falls in that of the second: a sensor that follows every step would jitter.
-_BLUR, _RISE, _FALL = 3.0, 0.3, 3.0
+# It is blurred over this many cells. It lags by the time that a body takes to cross this many: ε and the front
+# would otherwise chase each other, and leave ripples behind it.
+_BLUR, _LAG = 3.0, 4.0
 # Steps between two looks, while ε is raised and while it is not.
 _BUSY, _IDLE = 2, 4
 # The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
@@ -70,7 +70,7 @@ class Fronts:
             self._accuracy.lowest("fronts_from", time)
         cell = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes)
         wanted, added, passed = _CELLS * cell * raised, self.fields[0], (time - self.record.looked) / cell
-        added += (wanted - added) * np.where(wanted > added, -math.expm1(-passed / _RISE), -math.expm1(-passed / _FALL))
+        added += (wanted - added) * -math.expm1(-passed / _LAG)
         added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
         # Where ρ rings through zero Λ would chatter, so alignment stops there.
         self.fields[1] = 1 - raised * ripples**2 / (density**2 + ripples**2 + 1e-300)
@@ -98,14 +98,19 @@ class Fronts:
         return found
 
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
-        """The local size of the highest modes of ρ and J."""
+        """The local size of the modes of ρ and J about 0.7 of the way up.
+
+        The very highest are left out. They swell and fade as a front passes the grid points, and ε must not.
+        """
         if self._filters is None or self._filters[0] != (slab.grid, axes):
             grid = slab.grid
 
             def shares(waves: dict[int, Floats], axis: int) -> Floats:
                 return waves[axis] * grid.box[axis] / (np.pi * grid.points[axis])
 
-            high = Multiplier(slab, lambda waves: sum(shares(waves, axis) ** 8 for axis in axes))
+            high = Multiplier(
+                slab, lambda waves: sum(0.3 * np.sin(np.pi * shares(waves, axis) ** 2) ** 4 for axis in axes)
+            )
             blur = Multiplier(
                 slab, lambda waves: np.exp(-sum((_BLUR * np.pi * shares(waves, axis)) ** 2 / 2 for axis in waves))
             )

@@ -24,12 +24,12 @@ from kinso3.space.refinement import GROWS_AT, band_width, left_out, longer
 from kinso3.stepping.schemes import SCHEMES
 
 # A reading costs a step or two. These are the most steps between two, the most before a save, and the fewest.
-_LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 3
+_LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
 # The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
 _SPACE = 0.7
 # However slowly it has grown, the urgency may come to grow by this share while a body crosses half a radian of the
-# shortest wave.
-_STEEPENS = 0.15
+# shortest wave. A grid that has served for longer than a body takes to cross the box is trusted more.
+_STEEPENS = 0.3
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
 
@@ -40,6 +40,7 @@ class Record:
 
     steps: int = 0
     time: float = 0.0
+    moved: float = 0.0  # the time of the last move
     wait: float = math.inf  # the time after which the next is due
     urgency: float = 0.0
     rate: float = 0.0  # at which the degree made errors
@@ -98,6 +99,7 @@ class Resolution:
         self.record = Record(
             steps,
             time,
+            time if moved else before.moved,
             self._wait(grid, time, urgency, moved) if self.follows else math.inf,
             0.0 if moved else float(urgency),
             verdict.rate,
@@ -154,7 +156,9 @@ class Resolution:
         for axis in sorted(grid.active, key=lambda axis: -urgencies[axis]):
             if not urgencies[axis] > 1 or grid.points[axis] >= self.caps[axis]:
                 continue
-            x, y, z = (longer(n, self.caps[axis]) if each == axis else n for each, n in enumerate(grid.points))
+            count = longer(grid.points[axis], self.caps[axis])
+            count = longer(count, self.caps[axis]) if urgencies[axis] > 8 and time else count
+            x, y, z = (count if each == axis else n for each, n in enumerate(grid.points))
             finer, size = replace(grid, points=(x, y, z)), f"{x}×{y}×{z} points"
             stable = SCHEMES[case.time.scheme].oscillation_limit / finer.largest_wave_number
             if case.time.step is not None and case.time.step > stable:
@@ -197,7 +201,8 @@ class Resolution:
             return min(crossing, self._case.model.epsilon)
         wait = max(4 * before.wait, 4 * (time - before.time)) if before.urgency else before.wait
         if moved:
-            return min(wait, time - before.time)
+            return min(wait, time - before.time, crossing * math.log(2 / min(urgency / 100, 1.0)) / _STEEPENS)
         if before.urgency and (growth := math.log(urgency / before.urgency)) > 0:
             wait = min(wait, (time - before.time) * max(math.log(2 / urgency), 0.7) / growth)
-        return min(wait, crossing * max(math.log(3 / urgency), 0.5) / _STEEPENS)
+        trust = max(1.0, (time - before.moved) / min((grid.box[axis] for axis in grid.active), default=1.0))
+        return min(wait, trust * crossing * max(math.log(2 / urgency), 0.7) / _STEEPENS)
