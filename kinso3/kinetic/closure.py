@@ -119,17 +119,37 @@ class Closure:
         upper[-1] = 0
         return lower, diagonal, upper
 
-    def c4(self, order: int) -> float:
-        """The constant c4 of the limit ε → 0 of the equations that are closed at an order up to K."""
-        lower, diagonal, upper = (each[:, 1] for each in self.bands)
-        # The collision invariant is the row l = 1 of the inverse of Γ in sector 1: a continued fraction.
-        ratio = 0.0
+    @cached_property
+    def overlaps(self) -> Floats:
+        """∫ f² dA is the sum of r_k overlaps[j, k, l] r_l over the degrees and all the entries of each sector."""
+        degree = math.ceil(8 / math.sqrt(self.noise))
+        values, theta = self._orthonormal(self.order + 1, degree)[0], self._nodes(degree)
+        shape = np.exp(-2 * np.sin(theta / 2) ** 2 / self.noise)
+        shape /= shape @ np.sin(theta / 2) ** 2 * (2 / np.pi) * (theta[1] - theta[0])
+        out = np.zeros(self.residuals.shape)
+        for j, lowest in enumerate(self._lowest):
+            own = values[: self.order + 1 - lowest, j] / self.sizes[j, lowest:, None]
+            out[j, lowest:, lowest:] = own * shape @ own.T
+        return out
+
+    def pulls(self, order: int) -> Floats:
+        """How much of a steady fault in each degree alignment hands to the one below, in the sector that turns Λ.
+
+        Their products are the collision invariant of the equations that are closed at an ``order`` up to K.
+        """
+        (lower, diagonal, upper), out = (each[:, 1] for each in self.bands), np.zeros(order + 2)
         for l in range(order, 1, -1):
-            ratio = -upper[l - 1] / (diagonal[l] + (ratio * lower[l + 1] if l < order else 0.0))
+            out[l] = -upper[l - 1] / (diagonal[l] + (out[l + 1] * lower[l + 1] if l < order else 0.0))
+        return out[:-1]
+
+    @cached_property
+    def c4(self) -> Floats:
+        """The constant c4 of the limit ε → 0 of the equations that are closed at each order up to K."""
         _, centres, couplings, _ = self._orthonormal(1, 0)
-        if order > 1:
-            ratio *= self.sizes[1, 2] / self.sizes[1, 1]
-        return float(-(centres[1, 0] + couplings[1, 0] * ratio) / 5)
+        slopes = [
+            self.pulls(n)[2] * self.sizes[1, 2] / self.sizes[1, 1] if n > 1 else 0.0 for n in range(self.order + 1)
+        ]
+        return np.asarray(-(centres[1, 0] + couplings[1, 0] * np.array(slopes)) / 5)
 
 
 @lru_cache(maxsize=32)

@@ -1,6 +1,7 @@
 """What a run records of the whole f. Each figure is a mean over the box, or the root of one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,43 +10,83 @@ from kinso3.base.arrays import Floats
 from kinso3.base.solver import Variable
 from kinso3.kinetic import reductions
 from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.kinetic.whole import REACH, Whole, plain_degree
+from kinso3.model.rules import Rule
+from kinso3.so3 import basis
 from kinso3.so3.quaternions import matrix_of
 
 
 def relaxation(equation: KineticEquation, slot: int, spare: int, time: float) -> dict[str, Variable]:
-    """The energy by degree and the distance to ρ M_Λ. The slot ``spare`` is overwritten."""
+    """The energy by degree and the distance to ρ M_Λ. The slot ``spare`` is overwritten.
+
+    What a closed state does not determine is NaN.
+    """
     modes, slab, state = equation.modes, equation.slab, equation.bank[slot]
 
     def mean_energy(values: Floats) -> Floats:
         energy = reductions.energies(values, modes.labels[0], equation.scale).sum(axis=1)
         return slab.world.total(energy) / slab.grid.size * equation.scale**2
 
-    equation.subtract_equilibrium(slot, spare, time)
-    distance = float(np.sqrt(mean_energy(equation.bank[spare]).sum()))
+    if modes.closure:
+        whole, stored = Whole(equation, slot, equation.targets(slot, time)), mean_energy(state)
+        higher = whole.energy[len(stored) : whole.degree + 1] * (1.0 if whole.known else np.nan)
+        distance, energy = whole.distance if whole.known else np.nan, np.concatenate([stored, higher])
+    else:
+        equation.subtract_equilibrium(slot, spare, time)
+        distance, energy = float(np.sqrt(mean_energy(equation.bank[spare]).sum())), mean_energy(state)
     return {
         "distance": Variable(distance, (), "L2 distance from f to rho M_Lambda"),
-        "energy": Variable(mean_energy(state), ("degree",), "part of the squared L2 norm of f in each degree"),
+        "energy": Variable(energy, ("degree",), "part of the squared L2 norm of f in each degree"),
     }
 
 
 def coefficients(equation: KineticEquation, slot: int) -> Iterator[Floats]:
-    """This rank's f in the library's convention, a few points (points, size) at a time."""
+    """This rank's stored degrees in the library's convention, a few points (points, size) at a time."""
     count, length = equation.slab.count, max(1, PIECE // equation.modes.count)
     for start in range(0, count, length):
         yield equation.modes.coefficients_out(equation.bank[slot, :, start : min(start + length, count)])
 
 
-def entropy(
-    equation: KineticEquation, slot: int, time: float, alignment: str, accuracy: Accuracy
-) -> dict[str, Variable]:
-    from kinso3.model.entropy import entropies_of
+def distribution(
+    equation: KineticEquation, slot: int, time: float, accuracy: Accuracy
+) -> tuple[int, Callable[[], Iterator[Floats]]]:
+    """The size of the whole f at a point, and a source of this rank's f, as from ``coefficients``. Collective."""
+    if not equation.modes.closure:
+        return equation.modes.count, partial(coefficients, equation, slot)
+    whole, count = Whole(equation, slot, equation.targets(slot, time)), equation.slab.count
+    if plain_degree(whole.closure.noise, equation.tolerance) > REACH:
+        accuracy.warn(
+            "wigner_tail",
+            f"f itself would need degree {whole.degree}, so only its coefficients up to the stored degree are given: "
+            'they are right, but do not sum to f; raise model.noise, or set output.distribution = "none"',
+        )
+        return equation.modes.count, partial(coefficients, equation, slot)
+    if whole.error > max(accuracy.limit, equation.slack):
+        accuracy.warn(
+            "wigner_tail",
+            f"at t = {time:.4g} the closure gives f itself only to about {whole.error:.0e}, which does not harm the "
+            'density and the flux; for a better f set output.distribution = "final", or grid.closure = "none"',
+        )
+    degree = min(whole.degree, REACH)
+
+    def pieces() -> Iterator[Floats]:
+        for points, modes, rows in whole.pieces(degree):
+            yield modes.coefficients_out(rows[:, : count - points.start])
+
+    return basis.size(degree), pieces
+
+
+def entropy(equation: KineticEquation, slot: int, time: float, rule: Rule, accuracy: Accuracy) -> dict[str, Variable]:
+    from kinso3.model.entropy import entropies_for
     from kinso3.so3.expansion import adopt
 
-    world, sums, least, start = equation.slab.world, np.zeros(3), np.inf, 0
-    warned = ""
-    centres = matrix_of(equation.modes.rotations_out(equation.targets(slot, time).T))
-    for piece in coefficients(equation, slot):
-        own, warning = entropies_of(adopt(piece), alignment, equation.equilibrium, centres[start : start + len(piece)])
+    world, modes, sums, least, start, warned = equation.slab.world, equation.modes, np.zeros(3), np.inf, 0, ""
+    if rule.normalised:
+        targets = matrix_of(modes.rotations_out(equation.targets(slot, time).T))
+    else:
+        targets = modes.flux_out(equation.flux(slot) + equation.smoothing_offset(equation.flux(slot)))
+    for piece in distribution(equation, slot, time, accuracy)[1]():
+        own, warning = entropies_for(adopt(piece), rule, targets[start : start + len(piece)])
         warned = warned or warning
         sums += own.relative_entropy.sum(), own.free_energy.sum(), own.dissipation.sum()
         least, start = min(least, own.minimum.min()), start + len(piece)
@@ -54,7 +95,9 @@ def entropy(
     relative, free, dissipation = (world.total(sums) / equation.slab.grid.size).tolist()
     return {
         "relative_entropy": Variable(relative, (), "entropy of f relative to rho M_Lambda"),
-        "free_energy": Variable(free, (), "D f ln f - Lambda . J, integrated"),
+        "free_energy": Variable(
+            free, (), f"D f ln f - {'Lambda . J' if rule.normalised else 'J . K*J / 2'}, integrated"
+        ),
         "dissipation": Variable(dissipation / equation.epsilon, (), "rate at which alignment lowers the free energy"),
         "minimum": Variable(-world.largest(-float(least)), (), "least value of f on the quadrature grid"),
     }

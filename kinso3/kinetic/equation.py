@@ -44,7 +44,7 @@ class KineticEquation:
         self.order = float(self.equilibrium.moments(1)[1])
         self._solve_kind, self._given, self._kernel = solve_of(case), target_of(case), kernel_of(case)
         self.averaged = self._given is None and rule_of(case).normalised  # whether the dynamics need the average of f
-        self._spacing, self._tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
+        self._spacing, self.tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
         self._moving = moving
         self.most_added = 0.0  # to ε, anywhere, to capture fronts
         self.slack = 0.0  # the error that doing so makes, which it is no use to undercut elsewhere
@@ -70,7 +70,8 @@ class KineticEquation:
         self._target = np.repeat(identity[:, None], padded(slab.count), axis=1)
         self._offset = np.zeros((9, padded(slab.count)))
         self._prediction: tuple[Sequence[int], Sequence[float]] | None = None
-        self.row_weights = np.ones(modes.count)  # in a step's error
+        # In a step's error. The degree that a closure sets has none of its own.
+        self.row_weights = np.where(modes.closure & (modes.labels[0] == modes.degree), 0.0, 1.0)
         self.rates: float | Floats = 0.0  # 1/ε at each point, while it is raised anywhere
 
     def _start(self, parts: list[Part]) -> None:
@@ -158,8 +159,8 @@ class KineticEquation:
     def longest_step(self, time: float, step: float) -> float:
         if self._given is None:
             return step
-        least = max(0.1 * self._tolerance * self.epsilon, 1e-9 * max(time, self._spacing))
-        return self._given.steady_step(time, step, self._spacing, self._tolerance, least)
+        least = max(0.1 * self.tolerance * self.epsilon, 1e-9 * max(time, self._spacing))
+        return self._given.steady_step(time, step, self._spacing, self.tolerance, least)
 
     def distance(self, slots: Sequence[int], weights: Sequence[float]) -> float:
         own = reductions.largest(self.bank, np.array(slots), np.array(weights), self.row_weights)

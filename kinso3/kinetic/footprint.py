@@ -3,6 +3,7 @@
 from kinso3.base import threads
 from kinso3.base.solver import Footprint
 from kinso3.case.case import Case
+from kinso3.kinetic.degree import written_degree
 from kinso3.kinetic.modes import row_count
 from kinso3.kinetic.solves import solve_of
 from kinso3.kinetic.transport import batch_rows, row_stride
@@ -25,5 +26,5 @@ def footprint_at(case: Case, grid: Grid, degree: int, closed: bool, ranks: int) 
     return Footprint(
         memory=slots_needed(scheme, case.time.step is None) * rows * row + reading + transport + tables,
         checkpoint=states_kept(scheme) * rows * grid.size * 8,
-        microstate=rows * grid.size * 8,
+        microstate=row_count(grid, written_degree(case, degree), closed) * grid.size * 8,
     )

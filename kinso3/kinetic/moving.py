@@ -5,8 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.base.lanes import padded
+from kinso3.kinetic.average import Average
+from kinso3.kinetic.closure import closure_of
 from kinso3.kinetic.equation import PIECE, KineticEquation
 from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.residuals import expand
+from kinso3.kinetic.whole import Whole
+from kinso3.model.equilibrium import VonMises
 from kinso3.space.grid import Grid
 from kinso3.space.refinement import refined
 from kinso3.space.slab import Slab
@@ -19,9 +25,21 @@ def with_modes(equation: KineticEquation, modes: Modes, slots: Sequence[int]) ->
     rows, sources = np.flatnonzero(shared), old.rows[modes.positions[shared]]
     length = max(1, PIECE // new.bank.shape[2])
     for slot in slots:
+        if old.closure and modes.degree > old.degree:
+            _expand(equation, slot, new)
         for start in range(0, len(rows), length):
             new.bank[slot, rows[start : start + length]] = equation.bank[slot, sources[start : start + length]]
     return new
+
+
+def _expand(equation: KineticEquation, slot: int, new: KineticEquation) -> None:
+    """Give the new degrees the coefficients of M p. A past state's own average serves as its Λ."""
+    assert isinstance(equation.equilibrium, VonMises)
+    old, state, points = equation.modes, equation.bank[slot], padded(equation.slab.count)
+    target = Average(old, equation.scale, points)(state, np.zeros((9, points)), 0.0)
+    own = closure_of(equation.equilibrium.noise, old.degree - 1)
+    closure = own if new.modes.closure else Whole(equation, slot, target).closure
+    expand(closure, old, state, target, new.modes, new.bank[slot])
 
 
 def with_grid(equation: KineticEquation, grid: Grid, slots: Sequence[int]) -> KineticEquation:
@@ -31,11 +49,12 @@ def with_grid(equation: KineticEquation, grid: Grid, slots: Sequence[int]) -> Ki
     for slot in slots:
         for start in range(0, equation.modes.count, length):
             rows = slice(start, start + length)
-            new.bank[slot, rows, : slab.count] = _refined_rows(old, slab, equation.bank[slot, rows, : old.count])
+            new.bank[slot, rows, : slab.count] = refined_rows(old, slab, equation.bank[slot, rows, : old.count])
     return new
 
 
-def _refined_rows(old: Slab, new: Slab, rows: Floats) -> Floats:
+def refined_rows(old: Slab, new: Slab, rows: Floats) -> Floats:
+    """Fields (rows, points) of one slab, interpolated to another. Collective."""
     whole = old.whole_rows(np.ascontiguousarray(rows)).reshape(-1, *old.grid.points)
     whole = refined(whole, new.grid.points, 1).reshape(-1, new.grid.size)
     if new.world.size == 1:

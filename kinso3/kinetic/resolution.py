@@ -77,12 +77,15 @@ class Resolution:
         """
         case, grid, before = self._case, equation.slab.grid, self.record
         influence = self._influence(equation, spectra)
-        verdict = degree.review(case, equation, slot, spectra, influence, time)
+        verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         least = monitor.check_fields(self._accuracy, equation, slot, time)
         tails, turning = self._tails(spectra, influence, grid, least)
         urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * max(case.time.tolerance, equation.slack))
         finer = self._finer(equation, urgencies, time) if not final else grid
         modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
+        if modes is not verdict.modes and equation.modes.closure and not final:  # Refused: the closure may do better.
+            verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
+            modes = self._affordable(equation, finer, verdict.modes, time)
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
         gathered = before.gathered + (time - before.time) * (before.rate + verdict.rate) / 2

@@ -15,6 +15,7 @@ from kinso3.base.errors import RunError
 from kinso3.base.solver import Snapshot, Stream, Variable
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Part
+from kinso3.case.rule import rule_of
 from kinso3.kinetic import diagnostics, monitor, moving
 from kinso3.kinetic.equation import PIECE, KineticEquation
 from kinso3.kinetic.fronts import Capture, Fronts
@@ -93,7 +94,7 @@ class KineticSolver:
             self._adopt(moving.with_grid(self.equation, grid, self._stepper.history))
             if self._fronts.begun:
                 self._fronts.fields = np.maximum(
-                    moving._refined_rows(coarse, self.equation.slab, self._fronts.fields), 0
+                    moving.refined_rows(coarse, self.equation.slab, self._fronts.fields), 0
                 )
         self._weigh_rows()
         self._fronts.apply(self.equation)
@@ -126,7 +127,7 @@ class KineticSolver:
             spare = min(set(range(len(equation.bank))) - set(self._stepper.history))
             extras |= diagnostics.relaxation(equation, self._slot, spare, self.time)
         if self._case.output.entropy:
-            extras |= diagnostics.entropy(equation, self._slot, self.time, self._case.model.alignment, self._accuracy)
+            extras |= diagnostics.entropy(equation, self._slot, self.time, rule_of(self._case), self._accuracy)
         fields = slab.gathered(equation.bank[self._slot, modes.field_rows, : slab.count])
         if not len(fields):  # Only rank 0 is given the fields.
             return Snapshot(np.empty((0, 0, 0)), np.empty((0, 0, 0, 3, 3)), extras)
@@ -137,10 +138,8 @@ class KineticSolver:
         equation, slab = self.equation, self.equation.slab
         if equation.modes.closed:
             return {}
-        stream = Stream(
-            (*slab.grid.points, equation.modes.count),
-            lambda: slab.in_turn(diagnostics.coefficients(equation, self._slot)),
-        )
+        size, pieces = diagnostics.distribution(equation, self._slot, self.time, self._accuracy)
+        stream = Stream((*slab.grid.points, size), lambda: slab.in_turn(pieces()))
         return {"distribution": Variable(stream, ("x", "y", "z", "coefficient"), "real Wigner coefficients of f")}
 
     def reserve(self, bytes_a_point: int) -> None:

@@ -35,8 +35,8 @@ def started(case: Case, parts: list[Part], world: World, resolution: Resolution)
         if anywhere:
             equation = equation.on(modes, Slab(grid, world), parts)
             continue
-        if modes is not equation.modes:
-            equation = moving.with_modes(equation, modes, [0])
+        if modes is not equation.modes:  # The data may hold more than the present modes do.
+            equation = equation.on(modes, Slab(grid_of(case), world), parts)
         if grid != equation.slab.grid:
             equation = moving.with_grid(equation, grid, [0])
 

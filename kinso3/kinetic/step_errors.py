@@ -78,6 +78,8 @@ def stall_advice(case: Case, equation: KineticEquation, stepper: Stepper) -> str
             "a kernel of fixed radius limits the step to about model.epsilon; raise that, lower the radius, or give "
             "model.kernel.radius_over_epsilon"
         )
+    if equation.modes.closure and not case.model.target and case.model.epsilon * frequency > 1:
+        return 'the equilibrium closure may have become unstable; set grid.closure = "none", or lower model.epsilon'
     if case.model.target is not None:
         return "model.target jumps in time or turns too fast; smooth it, raise time.tolerance, or set time.step"
     if not equation.slab.grid.active:

@@ -139,8 +139,8 @@ def test_the_closed_solve(order, noise, tau):
 @pytest.mark.parametrize("noise", [1e-6, 0.01, 0.3, 5.0])
 def test_the_closed_c4_tends_to_the_true_one(noise):
     true, closure = kinso3.coefficients("gradual", noise).c4, closure_of(noise, 10)
-    assert closure.c4(1) == pytest.approx(kinso3.coefficients("jump", noise).c4, rel=1e-12)
-    assert abs(closure.c4(10) - true) < 1e-7 * true
+    assert closure.c4[1] == pytest.approx(kinso3.coefficients("jump", noise).c4, rel=1e-12)
+    assert abs(closure.c4[10] - true) < 1e-7 * true
     moments = closure.expansion(40)[0, :, 0] / np.sqrt(2 * np.arange(41) + 1)
     np.testing.assert_allclose(moments, VonMises(noise).moments(40), atol=1e-12)
 

@@ -1,0 +1,163 @@
+"""When the gradual model is closed, and at which order K. Where that is not safe or not cheaper, it is truncated."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import RunError
+from kinso3.case.case import Case
+from kinso3.case.model_objects import grid_of
+from kinso3.kinetic.average import Average
+from kinso3.kinetic.closure import closure_of
+from kinso3.kinetic.closure_errors import LEAST_ORDER, MOST_ORDER, chain_of, continued, errors
+from kinso3.kinetic.departure import Departure, read_departure
+from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.modes import modes_for
+from kinso3.kinetic.spectra import Spectra
+from kinso3.kinetic.truncation import Verdict
+from kinso3.kinetic.whole import Whole, plain_degree
+from kinso3.model.equilibrium import MAX_DEGREE
+
+# Needs are errors in units of the tolerance. K rises at a need of one, and to an order whose need is this; it falls,
+# and a plain run closes, only where there is far more room.
+_RISES_TO, _FALLS_AT, _CLOSES_AT = 0.6, 0.03, 0.1
+# A stored f is held to this many tolerances.
+_OF_F = 3.0
+# Once a term of p is this much larger than M, and still growing, transport can make the closed equations unstable.
+_TOO_FAR = 3.0
+# An error beyond which it is no use to go on.
+_HOPELESS = 0.03
+
+
+def _noise(case: Case) -> float:
+    assert case.model.noise is not None
+    return case.model.noise
+
+
+def highest_order(case: Case) -> int:
+    """The highest K that is allowed, is cheaper than plain truncation, and leaves room above rounding."""
+    noise, tolerance = _noise(case), case.time.tolerance
+    clean = int(np.count_nonzero(chain_of(noise).rounding < max(0.01 * tolerance, 1e-13))) - 1
+    return min(MOST_ORDER, clean, plain_degree(noise, tolerance) - 2, case.grid.max_degree - 1)
+
+
+def _span(case: Case, time: float) -> float:
+    """The time over which a rate of error is allowed one tolerance. So a steady one adds up only as the logarithm."""
+    grid = grid_of(case)
+    return max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 8)
+
+
+def starting_order(case: Case) -> int:
+    """A guess from c4 alone, for waves that are as long as the box. The first reading mends it."""
+    slope = 0.0 if case.model.target is not None else 0.5 / _span(case, 0.0)
+    rates = errors(_noise(case), case.model.epsilon, _span(case, 0.0), np.zeros((2, 1)), np.zeros(1), slope)[1]
+    enough = rates * _span(case, 0.0) < case.time.tolerance
+    return next((order for order in range(3, highest_order(case)) if enough[order]), highest_order(case))
+
+
+@dataclass(frozen=True)
+class _Outlook:
+    departure: Departure
+    needs: Floats  # of each order
+    needs_with_f: Floats  # the same, if f is stored
+    standing: Floats
+    rates: Floats
+    goal: float  # the error that counts as one tolerance
+
+
+def _outlook(
+    case: Case, equation: KineticEquation, slot: int, spectra: Spectra, time: float, order: int, stored: bool
+) -> _Outlook:
+    noise, epsilon, span = _noise(case), equation.epsilon + equation.most_added, _span(case, time)
+    departure = read_departure(closure_of(noise, order), equation, slot, _target(equation, slot, time), True)
+    axes = [(spectra.amplitudes[axis][1], waves) for axis, waves in spectra.waves.items()]
+    slope = sum(float(flux @ waves) for flux, waves in axes) if equation.averaged else 0.0
+    # The highest waves of a grid that can grow no more are wrong anyway, and so are their residuals.
+    points = equation.slab.grid.points
+    full = [
+        flux for (flux, _), axis in zip(axes, spectra.waves, strict=True) if points[axis] >= case.grid.max_points[axis]
+    ]
+    goal = max(case.time.tolerance, equation.slack, *(0.3 * float(flux[-3:].max()) for flux in full if len(flux) > 4))
+    standing, rates = errors(noise, epsilon, time, departure.amplitudes, departure.waves, slope)
+    later, steady = errors(noise, epsilon, span, departure.amplitudes, departure.waves, slope)
+    needs = (later + span * steady) / goal
+    shares = continued(departure.shares[:, None], np.ones((MOST_ORDER + 2, 1)))[1:, 0]
+    with_f = np.maximum(needs, shares / (_OF_F * goal)) if stored else needs
+    return _Outlook(departure, needs, with_f, standing if time else later, rates, goal)
+
+
+def _target(equation: KineticEquation, slot: int, time: float) -> Floats:
+    """The Λ about which the solve closes."""
+    target = equation.targets(slot, time)
+    if not (equation.smoothed and equation.averaged):
+        return target
+    offset = np.zeros((9, target.shape[1]))
+    offset[:, : equation.slab.count] = equation.smoothing_offset(equation.flux(slot))
+    return Average(equation.modes, equation.scale, target.shape[1])(equation.bank[slot], offset, 1.0)
+
+
+def closed_again(
+    case: Case, equation: KineticEquation, slot: int, spectra: Spectra, time: float, stored: bool, plain: Verdict
+) -> Verdict:
+    """The verdict on a plain state: that of plain truncation, unless the closure has become safe. Collective."""
+    most = min(highest_order(case), equation.modes.degree - 1) - 1  # This leaves it room to rise.
+    if most < LEAST_ORDER or time == 0:
+        return plain
+    outlook = _outlook(case, equation, slot, spectra, time, most + 1, stored)
+    for order in range(LEAST_ORDER, most + 1):
+        if outlook.needs_with_f[order] < _CLOSES_AT and outlook.departure.shares[1 : order + 1].max() < 1:
+            return replace(plain, modes=modes_for(equation.slab.grid, order + 1, False, True))
+    return plain
+
+
+def review(
+    case: Case, equation: KineticEquation, slot: int, spectra: Spectra, time: float, stored: bool, refused: int
+) -> Verdict:
+    """Judge a closed state. Degrees from ``refused`` on do not fit in memory. Collective."""
+    grid, order = equation.slab.grid, equation.modes.degree - 1
+    outlook = _outlook(case, equation, slot, spectra, time, order, stored)
+    shares, most = outlook.departure.shares, max(order, min(highest_order(case), refused - 2))
+    barred = _why_not_plain(case, outlook.goal, refused)
+    needs = outlook.needs if barred else outlook.needs_with_f
+    best = LEAST_ORDER + int(needs[LEAST_ORDER : most + 1].argmin())
+    flying = (equation.epsilon + equation.most_added) * grid.largest_wave_number > 1
+    unsafe = flying and shares[order] > max(_TOO_FAR, shares[order - 1]) and needs[order - 1] > 1
+    # The residuals take a time ε to grow from an equilibrium.
+    least = LEAST_ORDER if time > 3 * equation.epsilon else 3
+    if not needs[order] <= 1:
+        wanted = next((each for each in range(order + 1, most + 1) if needs[each] < _RISES_TO), best)
+        # What lies far beyond the residuals that are held is a guess, so it is approached by stages.
+        wanted = min(wanted if needs[wanted] < 0.5 * needs[order] or needs[wanted] < 1 else order, order + 2)
+        unsafe = unsafe or not needs[best] <= (1 if wanted <= order else 30)
+    else:
+        wanted = next((each for each in range(least, order) if needs[each:order].max() < _FALLS_AT), order)
+    modes = modes_for(grid, wanted + 1, False, True)
+    if unsafe and not barred:
+        degree = Whole(equation, slot, equation.targets(slot, time)).degree if time else case.grid.degree or 0
+        modes = modes_for(grid, min(max(degree, order + 2), case.grid.max_degree), False)
+    remedy = "lower time.tolerance"
+    if barred:
+        remedy = f"f is too far from equilibrium for the closure, and {barred}"
+        if unsafe and wanted <= order and not outlook.standing[order] < max(_HOPELESS, outlook.goal):
+            raise RunError(f"at t = {time:.6g} {remedy}")
+    urgency = max(float(needs[order]), float(shares[order]) / _TOO_FAR if flying and needs[order - 1] > 1 else 0.0)
+    stuck = barred and wanted == order and needs[order] > 1
+    error, rate = float(outlook.standing[order]), float(outlook.rates[order])
+    return Verdict(modes, error, rate, 0.0 if stuck or not math.isfinite(urgency) else urgency, 0.0, remedy)
+
+
+def _why_not_plain(case: Case, goal: float, refused: int) -> str:
+    """What keeps plain truncation from taking over, with the remedy; nothing if it can."""
+    needed = plain_degree(_noise(case), goal) - 2
+    if needed >= MAX_DEGREE:
+        return (
+            f"plain truncation would need degree {needed}, beyond the limit of {MAX_DEGREE}; raise model.noise, "
+            "lower model.epsilon, start nearer to equilibrium, or use --scale particles"
+        )
+    if needed > case.grid.max_degree:
+        return f"plain truncation would need degree {needed}; raise grid.max_degree"
+    if refused <= MAX_DEGREE:
+        return f"plain truncation, at degree {needed} or more, does not fit in memory; use more, or fewer points"
+    return ""

@@ -1,0 +1,79 @@
+"""What closing at each order costs in ρ and J.
+
+Closing at K drops the residual of degree K + 1. It reaches J through a chain of links, one for each degree: alignment
+hands a share down, and transport adds more the longer a body flies. That leaves a standing error, and one that adds up
+with time. As ε → 0 the residuals vanish but the error does not: it is then that of c4, which is known beforehand.
+
+The factors are fitted to the true errors of seeded random cases. studies/closure.py checks them.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.kinetic.closure import closure_of
+
+LEAST_ORDER, MOST_ORDER = 2, 12
+_PULL, _FLIGHT, _SATURATION, _ONSET = 1.5, 0.5, 0.75, 0.9
+_STANDING, _RATE, _C4 = 0.66, 0.58, 1.7
+
+
+@dataclass(frozen=True)
+class Chain:
+    """All are by degree, up to ``MOST_ORDER`` + 1, and depend on the noise alone."""
+
+    pulls: Floats
+    damping: Floats  # in units of 1/ε
+    longest: Floats  # the largest link: that which keeps the norm under M
+    c4_errors: Floats  # of the closure at each order
+    rounding: Floats  # in each residual
+
+
+@lru_cache(maxsize=8)
+def chain_of(noise: float) -> Chain:
+    closure, top = closure_of(noise, MOST_ORDER + 4), MOST_ORDER + 2
+    sizes = closure.sizes[1, :top]
+    return Chain(
+        np.abs(closure.pulls(closure.order)[:top]),
+        -closure.bands[1][:top, 1],
+        np.append(1.0, sizes[:-1] / sizes[1:]),
+        np.abs(closure.c4[:top] - closure.c4[-1]),
+        1e-16 * np.abs(closure.residuals[0, :top]).sum(axis=1),
+    )
+
+
+def continued(series: Floats, weights: Floats) -> Floats:
+    """Residuals (degrees, waves), carried on to ``MOST_ORDER`` + 1 at the ratio of their last weighted sums.
+
+    A state that has just been expanded has no upper residuals yet, so the ratio is not allowed to drop suddenly.
+    """
+    out, ratio = np.zeros((MOST_ORDER + 2, series.shape[1])), 0.0
+    out[:2] = series[:2]
+    for l in range(2, len(out)):
+        before = float(out[l - 1] @ weights[l]) + 1e-300
+        if l < len(series) and (own := float(series[l] @ weights[l]) / before) >= 0.3 * ratio:
+            out[l], ratio = series[l], min(own, 2.0)
+        else:
+            out[l] = out[l - 1] * ratio * (0.3 if l < len(series) else 1.0)
+    return out
+
+
+def errors(
+    noise: float, epsilon: float, time: float, residuals: Floats, waves: Floats, slope: float
+) -> tuple[Floats, Floats]:
+    """For each order up to ``MOST_ORDER``: the standing error after this ``time``, and the rate of the other.
+
+    ``residuals`` are (degrees, waves), and ``slope`` is about the largest gradient of J where Λ is averaged from f.
+    """
+    chain, degrees = chain_of(noise), np.arange(2, MOST_ORDER + 2)[:, None]
+    # How far each degree has settled, and the time for which it keeps a fault.
+    settled = time / (time + _ONSET * degrees * epsilon / chain.damping[2:, None])
+    flight = _FLIGHT * waves * settled * epsilon / chain.damping[2:, None]
+    links = _PULL * chain.pulls[2:, None] * settled + flight / (1 + flight / (_SATURATION * chain.longest[2:, None]))
+    reach = np.ones((MOST_ORDER + 2, len(waves)))  # the second degree, which drives J directly
+    reach[3:] = np.cumprod(links[1:], axis=0)
+    reaching = (continued(residuals, reach * links[0] + 1e-200) * reach)[1:]
+    limit = np.append(1.0, np.cumprod(settled))
+    return _STANDING * reaching @ links[0], _RATE * reaching @ waves + _C4 * slope * limit * chain.c4_errors[:-1]

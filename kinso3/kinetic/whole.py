@@ -1,0 +1,93 @@
+"""The whole f = M p of a closed state.
+
+A residual of degree l stands for a part of f that is about (2D)^−l / l! times as large. So at low noise the upper
+residuals, though harmless to ρ and J, can be little but the errors of the grid and of rounding, magnified. Like an
+asymptotic series, p is cut off where its terms start to grow from that noise.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from kinso3.base.arrays import Floats
+from kinso3.kinetic.closure import Closure, closure_of
+from kinso3.kinetic.departure import Departure, read_departure
+from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.modes import Modes, modes_for
+from kinso3.kinetic.residuals import expanded
+from kinso3.model.equilibrium import VonMises
+
+# f is not written out beyond this degree, whose tables take gigabytes.
+REACH = 128
+
+
+@lru_cache(maxsize=16)
+def _table(closure: Closure) -> Floats:
+    """The expansion, out to where nothing is left."""
+    return closure.expansion(math.ceil((8 + closure.order / 3) / math.sqrt(closure.noise)) + closure.order + 8)
+
+
+def _degree_for(energy: Floats, tail: float) -> int:
+    beyond = np.cumsum(energy[::-1])[::-1]
+    return int(np.count_nonzero(beyond[1:] > tail**2 * beyond[0]))
+
+
+@lru_cache(maxsize=16)
+def plain_degree(noise: float, tolerance: float) -> int:
+    """The degree at which plain truncation starts, however high."""
+    degrees = np.arange(math.ceil(9 / math.sqrt(noise)) + 16)
+    return max(4, 2 + _degree_for(((2 * degrees + 1) * VonMises(noise).moments(degrees[-1])) ** 2, tolerance))
+
+
+def kept_order(departure: Departure, noise_level: float) -> int:
+    """The degree of p, once the terms that grow from residuals under the ``noise_level`` are dropped."""
+    shares, order = departure.shares, len(departure.shares) - 1
+    while order > 1 and departure.peaks[order] < noise_level and shares[order] > 2 * shares[1:order].min():
+        order -= 1
+    return order
+
+
+class Whole:
+    """Of the state in ``slot``, about ``target`` (4, padded points). Making one is collective."""
+
+    def __init__(self, equation: KineticEquation, slot: int, target: Floats) -> None:
+        assert isinstance(equation.equilibrium, VonMises)
+        self._equation, self._slot, self._target, noise = equation, slot, target.copy(), equation.equilibrium.noise
+        self._tolerance = max(equation.tolerance, equation.slack)
+        departure = read_departure(closure_of(noise, equation.modes.degree - 1), equation, slot, target, False)
+        order, shares, peaks = kept_order(departure, 10 * self._tolerance), departure.shares, departure.peaks
+        self.closure = closure_of(noise, order)
+        self._products = departure.products[: 2 * order + 1, : order + 1, : order + 1] * equation.scale**2
+        # What is left out, and what is wrong in the last term if the next is all noise.
+        doubt = shares[order] / (shares[order - 1] + 1e-300)
+        doubt += peaks[order + 1] / (peaks[order] + 1e-300) if order + 1 < len(peaks) else 0.0
+        # The L² error of f, against the norm of M at the largest initial density.
+        self.error = float(shares[order] * min(doubt, 1.0))
+        self.known = self.error < max(0.1 * min(shares[1 : order + 1].max(), 1.0), 1e-3)  # to within a tenth
+
+    @cached_property
+    def energy(self) -> Floats:
+        """The mean of the squared L² norm in each degree."""
+        table = _table(self.closure)
+        return np.asarray((table @ self._products * table).sum(axis=(0, 2)) * (2 * np.arange(table.shape[1]) + 1))
+
+    @property
+    def distance(self) -> float:
+        """The root of the mean squared L² distance to ρ M, which is the residual of degree zero."""
+        return math.sqrt(max(float((self._products * self.closure.overlaps)[:, 1:, 1:].sum()), 0.0))
+
+    @property
+    def degree(self) -> int:
+        """That which holds f to the tolerance, with the margin of plain truncation."""
+        least = max(plain_degree(self.closure.noise, self._equation.tolerance), self._equation.modes.degree)
+        return max(least, _degree_for(self.energy, self._tolerance) + 1) if self.known else least
+
+    def pieces(self, degree: int) -> Iterator[tuple[slice, Modes, Floats]]:
+        """Runs of this rank's padded points, and f there as the rows of plain modes. The stored degrees are kept."""
+        own, state = self._equation.modes, self._equation.bank[self._slot]
+        modes = modes_for(self._equation.slab.grid, degree, False)
+        for points, rows in expanded(self.closure, own, state, self._target, modes):
+            rows[modes.rows[own.positions]] = state[:, points]
+            yield points, modes, rows
