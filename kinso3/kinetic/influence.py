@@ -5,32 +5,69 @@ rate l/2ε. Alignment damps degree l at the rate 1/ε in a jump model, and D l(l
 chain, with the coupling c and the damping g, a steady fault shrinks by 2c/(g + √(g² + 4c²)) from link to link.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
+from kinso3.base.jit import kernel
+
+# The error that stands in J, against what reaches it. It is fitted to random cases.
+_STANDS = 0.4
+
+
+@kernel
+def _follow(
+    amplitudes: Floats, waves: Floats, epsilon: float, noise: float, drift: float, time: float, costs: Floats,
+    weights: Floats,
+) -> None:  # fmt: skip
+    """Add to ``costs`` (6, degree + 1), and leave in ``weights`` (degree + 1) the shares at the last wave number."""
+    for i, wave in enumerate(waves):
+        first = settled = so_far = 1.0
+        for l in range(1, len(amplitudes)):
+            coupling, damping = epsilon * wave + drift * l, noise * l * (l + 1) if drift else 1.0
+            link = coupling / (damping + math.sqrt(damping * damping + coupling * coupling))
+            first = link if l == 1 else first
+            # Errors add up only where alignment holds them in the slow waves. Elsewhere they stream away.
+            stands, held = _STANDS * first * amplitudes[l, i], (1 - first) ** 2 * wave / 2 * amplitudes[l, i]
+            costs[0, l] += so_far * stands
+            costs[1, l] += so_far * held
+            costs[2, l] += settled * stands
+            costs[3, l] += settled * held
+            costs[4, l] += settled * amplitudes[l, i] * wave
+            costs[5, l] += settled * amplitudes[l, i] * wave * wave
+            weights[l] = weights[l - 1] * link if l > 2 else 1.0
+            if l > 1:
+                settled *= link
+                so_far *= min(link, coupling * time / (2 * epsilon * (l - 1)))
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What dropping each degree would do to ρ and J: an error that stands, and a rate at which more is added."""
+
+    so_far: Floats  # (2, degree + 1), through what has had time to reach them
+    settled: Floats  # (2, degree + 1), in the long run
+    wave: float  # the wave number at which the top degree matters most
 
 
 @dataclass(frozen=True)
 class Influence:
     epsilon: float
-    noise: float | None  # None where alignment is by jumps
-    drift: float = 1.0  # the size of the target that a gradual model drifts towards
+    noise: float | None = None
+    drift: float = 0.0  # the size of the target that a gradual model drifts towards; zero for jumps
 
-    def links(self, degree: int, waves: Floats, time: float = np.inf) -> Floats:
-        """The factors (degree + 1, waves) from each degree to the one below, for a fault that has had this long."""
-        l = np.arange(degree + 1.0)[:, None]
-        coupling, damping = self.epsilon * waves + 0 * l, 1.0 + 0 * l
-        if self.noise is not None:
-            coupling, damping = coupling + self.drift * l, self.noise * l * (l + 1) + 1e-300
-        steady = coupling / (damping + np.hypot(damping, coupling))
-        if time == np.inf:
-            return np.asarray(steady)
-        return np.asarray(np.minimum(steady, coupling * (time / self.epsilon / 2) / np.maximum(l - 1, 1)))
+    def costs(self, spectra: list[tuple[Floats, Floats]], time: float) -> Costs:
+        """From the amplitudes (degree + 1, waves) and the wave numbers along each axis."""
+        found = np.zeros((7, len(spectra[0][0])))
+        for amplitudes, waves in spectra:
+            _follow(amplitudes, waves, self.epsilon, self.noise or 0.0, self.drift, float(time), found[:6], found[6])
+        return Costs(found[:2], found[2:4], float(found[5, -1] / (found[4, -1] + 1e-300)))
 
     def weights(self, degree: int, wave: float) -> Floats:
         """The share (degree + 1) of each degree that reaches the second, which drives J directly."""
-        links = self.links(degree, np.array([wave]))[:, 0]
-        links[:3] = 1.0
-        return np.cumprod(links)
+        found = np.ones((7, degree + 1))
+        chain = self.epsilon, self.noise or 0.0, self.drift
+        _follow(np.zeros((degree + 1, 1)), np.array([wave]), *chain, 0.0, found[:6], found[6])
+        return np.asarray(found[6])

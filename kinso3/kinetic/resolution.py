@@ -41,6 +41,8 @@ class Record:
     steps: int = 0
     time: float = 0.0
     moved: float = 0.0  # the time of the last move
+    checked: int = 0  # the step at which the fields were last checked
+    margin: float | None = None  # the least that was found then
     wait: float = math.inf  # the time after which the next is due
     urgency: float = 0.0
     rate: float = 0.0  # at which the degree made errors
@@ -57,6 +59,7 @@ class Resolution:
         self.record = Record()
         self.caps = list(case.grid.max_points or case.grid.points)
         self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
+        self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
         self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
         self._refused: list[Modes] = []
 
@@ -78,7 +81,8 @@ class Resolution:
         case, grid, before = self._case, equation.slab.grid, self.record
         influence = self._influence(equation, spectra)
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
-        least = monitor.check_fields(self._accuracy, equation, slot, time)
+        thorough = final or steps == 0 or steps >= before.checked + _BEFORE_A_SAVE
+        least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
         tails, turning = self._tails(spectra, influence, grid, least)
         urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * max(case.time.tolerance, equation.slack))
         finer = self._finer(equation, urgencies, time) if not final else grid
@@ -93,7 +97,8 @@ class Resolution:
         self._accuracy.estimate(
             "degree", verdict.error + gathered, time, "under-resolved in the attitude", verdict.remedy
         )
-        monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
+        if thorough:
+            monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
         if final:
             return grid, modes
         growing = [urgencies[axis] for axis in grid.active if grid.points[axis] < self.caps[axis]]
@@ -103,6 +108,8 @@ class Resolution:
             steps,
             time,
             time if moved else before.moved,
+            steps if thorough else before.checked,
+            least,
             self._wait(grid, time, urgency, moved) if self.follows else math.inf,
             0.0 if moved else float(urgency),
             verdict.rate,
@@ -117,9 +124,9 @@ class Resolution:
     def _influence(self, equation: KineticEquation, spectra: Spectra) -> Influence:
         epsilon = equation.epsilon + equation.most_added
         if equation.solve.closes:
-            return Influence(epsilon, None)
+            return Influence(epsilon)
         drift = 1.0 if self._rule.normalised else float(spectra.peaks[1]) * equation.scale
-        return Influence(epsilon, self._rule.noise, drift)
+        return Influence(epsilon, self._rule.noise, max(drift, 1e-100))
 
     def _tails(self, spectra: Spectra, influence: Influence, grid: Grid, least: float | None) -> tuple[np.ndarray, ...]:
         """Along x, y and z: what the grid leaves out of ρ and J, and the angle by which that may turn Λ."""
@@ -136,6 +143,9 @@ class Resolution:
     def _estimate_space(self, equation: KineticEquation, tails: np.ndarray, turning: np.ndarray, time: float) -> None:
         accuracy, case, points = self._accuracy, self._case, equation.slab.grid.points
         if not tails.any() or "fronts_from" in accuracy.figures:
+            return
+        if tails.sum() <= accuracy.tolerance and turning.max() <= accuracy.limit:
+            accuracy.estimate("space", float(tails.sum()), time)
             return
         poor = np.flatnonzero(tails > 0.1 * tails.max()).tolist()
         more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
@@ -201,7 +211,7 @@ class Resolution:
         """The time until the next reading: about what the urgency, at its present growth, needs to pass one."""
         before, crossing = self.record, 0.5 / grid.largest_wave_number if grid.largest_wave_number else math.inf
         if time == 0:
-            return min(crossing, self._case.model.epsilon)
+            return min(crossing * math.log(2 / urgency) / _STEEPENS / 3, self.layer) if urgency < 2 else 0.0
         wait = max(4 * before.wait, 4 * (time - before.time)) if before.urgency else before.wait
         if moved:
             return min(wait, time - before.time, crossing * math.log(2 / min(urgency / 100, 1.0)) / _STEEPENS)

@@ -1,5 +1,6 @@
 """The first state, on a grid and with modes that resolve it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,10 @@ def started(case: Case, parts: list[Part], world: World, resolution: Resolution)
     anywhere = all(isinstance(part, Aligned) and part.probe() is not None for part in parts)
     while True:
         scales = equation.scales()
-        grid, modes = resolution.review(equation, 0, _outlook(equation, scales, resolution), 0, 0.0)
+        relaxes = resolution.follows and equation.distance([1], [1.0]) > 1e-3 * case.time.tolerance
+        resolution.layer = scales.layer if relaxes else math.inf
+        spectra = _outlook(equation, scales, resolution) if relaxes else resolution.read(equation, 0)
+        grid, modes = resolution.review(equation, 0, spectra, 0, 0.0)
         if grid == equation.slab.grid and modes is equation.modes:
             return equation, scales
         if grid == equation.slab.grid and modes.degree <= equation.modes.degree:
@@ -44,8 +48,6 @@ def started(case: Case, parts: list[Part], world: World, resolution: Resolution)
 def _outlook(equation: KineticEquation, scales: Scales, resolution: Resolution) -> Spectra:
     """The spectra of the data, and of the equilibrium that they may reach before they can be read again."""
     spectra = resolution.read(equation, 0)
-    if not (resolution.follows and spectra.amplitudes and equation.distance([1], [1.0]) > 1e-12):
-        return spectra
     equation.bank[1] -= equation.bank[0]
     relaxed, share = resolution.read(equation, 1), 1 / max(1.0, 10 * scales.layer * scales.frequency)
     both = {axis: np.maximum(own, share * relaxed.amplitudes[axis]) for axis, own in spectra.amplitudes.items()}

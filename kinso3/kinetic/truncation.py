@@ -39,15 +39,15 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
     degree, most = modes.degree, case.grid.max_degree or modes.degree
     if modes.closed and not grid.active:  # These modes are ρ and J themselves.
         return Verdict(modes, 0.0, 0.0, 0.0, 0.0, "")
-    standing, rates, wave = _costs(spectra, influence, time)
+    axes = list(zip(spectra.amplitudes.values(), spectra.waves.values(), strict=True))
+    costs = influence.costs(axes or [(spectra.peaks.reshape(-1, 1), np.zeros(1))], time)
     wanted, urgency = degree, 0.0
     if case.grid.degree != most:
         # A steady rate is allowed less as time goes on, so that its sum grows only as the logarithm.
         span = max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 2)
-        settled = _costs(spectra, influence, math.inf)
         varying = max((each[:2, 1:].max() for each in spectra.amplitudes.values()), default=0.0)
         allowed = _RISES_AT * min(tolerance, max(_OF_A_WAVE * varying, 1e-13) if modes.closed else 1.0)
-        needs, least = (settled[0] + span * settled[1]) / allowed, LEAST
+        needs, least = (costs.settled[0] + span * costs.settled[1]) / allowed, LEAST
         if not modes.closed:  # f itself can be asked for, so it is resolved too.
             needs = np.maximum(needs, spectra.shares / (_RISES_AT * tolerance))
             density = spectra.peaks[0] * equation.scale
@@ -57,29 +57,12 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
     key = "grid.max_degree" if case.grid.degree != most else "grid.degree"
     return Verdict(
         modes if wanted == degree else modes_for(grid, wanted, modes.closed),
-        continued(standing)[0],
-        continued(rates)[0],
+        continued(costs.so_far[0])[0],
+        continued(costs.so_far[1])[0],
         urgency,
-        wave,
+        costs.wave,
         f"raise {key}, say to {more}" if more > degree else "raise model.noise or time.tolerance",
     )
-
-
-def _costs(spectra: Spectra, influence: Influence, time: float) -> tuple[Floats, Floats, float]:
-    """For each degree, the error and the rate of error that dropping it would make; and the top one's wave number."""
-    degree = len(spectra.peaks) - 1
-    standing, rates, moments = np.zeros(degree + 1), np.zeros(degree + 1), np.zeros(2)
-    axes = list(zip(spectra.waves.values(), spectra.amplitudes.values(), strict=True))
-    for waves, amplitudes in axes or [(np.zeros(1), spectra.peaks[:, None])]:
-        links = influence.links(degree, waves, time)
-        # Errors add up only where alignment holds them in the slow waves. Elsewhere they stream away.
-        last, held = 0.4 * links[1], (1 - links[1]) ** 2 * waves / 2
-        links[1:] = links[:-1]
-        links[:3] = 1.0
-        reaching = amplitudes * np.cumprod(links, axis=0)
-        standing, rates = standing + reaching @ last, rates + reaching @ held
-        moments += reaching[-1] @ waves**2, reaching[-1] @ waves
-    return standing, rates, float(moments[0] / (moments[1] + 1e-300))
 
 
 def continued(series: Floats) -> tuple[float, float]:
