@@ -44,8 +44,8 @@ from kinso3.so3 import basis, wigner
 
 _ITERATIONS = 40
 # Points are fetched several vectors at a time, because memory serves runs faster than single lines.
-_TILE_BYTES = 4_000_000
-_MOST_TILES = 4
+# Small tiles fill a part of the second-level cache; of large ones there are up to four.
+_SMALL_BYTES, _LARGE_BYTES = 400_000, 4_000_000
 
 
 class _Tables(NamedTuple):
@@ -83,8 +83,9 @@ class _Space(NamedTuple):
 
 def _layout(degree: int, closed: bool) -> Layout[_Space]:
     size, width = basis.size(degree), 2 * degree + 1
+    tiles = max(1, min(16, _SMALL_BYTES // (8 * WIDTH * size)), min(4, _LARGE_BYTES // (8 * WIDTH * size)))
     return Layout(
-        _Space, tiles=(min(max(1, _TILE_BYTES // (8 * WIDTH * size)), _MOST_TILES), size),
+        _Space, tiles=(tiles, size),
         factors=3 * (degree + 1) ** 2, weights=degree + 1, reach=degree // WIDTH + 1, first=9, rotations=4,
         phases=6 * (degree + 1), sums=10, best=8, block=width**2 + 3, strip=strip_vectors(degree),
         carry=0 if closed else 2 * width**2, sectors=basis.size(degree - 1) + 3 if closed else 0,

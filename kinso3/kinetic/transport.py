@@ -25,13 +25,16 @@ from kinso3.space.slab import Slab
 _BATCH = 49_152
 # A component of the velocity couples a row to at most six others, and the one along z to three.
 _TERMS = 6
+# What the sweep does with a row: nothing, read it for the sake of others, or evolve it.
+_READ, _EVOLVED = 1, 2
 # One thread's ring, fluxes and slopes, and what each derivative takes of them.
 _Space = tuple[Floats, Floats, Floats, list[tuple[Derivative, Floats, Floats, Floats]]]
 
 
 class Velocity(NamedTuple):
-    """Row r of (A e1)_axis f is Σ_k factors[axis, r, k] · row columns[axis, r, k]."""
+    """Row rows[i] of (A e1)_axis f is Σ_k factors[axis, i, k] · row columns[axis, i, k]."""
 
+    rows: Integers  # those that have an equation: all but the degree that a closure sets
     columns: Integers
     factors: Floats
 
@@ -55,12 +58,13 @@ def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
         row = row[order]
         place = np.arange(len(row)) - np.searchsorted(row, row)
         columns[index, row, place], factors[index, row, place] = column[order], factor[order]
-    return Velocity(columns, factors)
+    rows = np.flatnonzero(modes.labels[0] <= modes.degree - modes.closure)
+    return Velocity(rows, np.ascontiguousarray(columns[:, rows]), np.ascontiguousarray(factors[:, rows]))
 
 
 @kernel
 def _sum_history(
-    bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int, ring: Floats, length: int,
+    bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int, ring: Floats, length: int, uses: Integers,
     start: int, stop: int, own_start: int, own_stop: int,
 ) -> None:  # fmt: skip
     # Four terms at a time are written out, so that their addresses and weights stay in registers.
@@ -71,13 +75,21 @@ def _sum_history(
         v2, v3 = term(bank, slots, push, j + 2)[1], term(bank, slots, push, j + 3)[1]
         for row in range(start, stop):
             at, ahead = row * bank.shape[2], pointer(ring, row % ring.shape[0] * ring.shape[1])
-            result, own = pointer(bank, out * bank.shape[1] * bank.shape[2] + at), own_start <= row < own_stop
-            for p in range(0, length, WIDTH):
-                w, x, y, z = load(a, at + p), load(b, at + p), load(c, at + p), load(d, at + p)
-                kept, pushed = w * u0 + x * u1 + y * u2 + z * u3, w * v0 + x * v1 + y * v2 + z * v3
-                store(ahead, p, pushed + load(ahead, p) if j else pushed)
-                if own:
+            if uses[row] == _EVOLVED and own_start <= row < own_stop:
+                result = pointer(bank, out * bank.shape[1] * bank.shape[2] + at)
+                for p in range(0, length, WIDTH):
+                    w, x, y, z = load(a, at + p), load(b, at + p), load(c, at + p), load(d, at + p)
+                    kept, pushed = w * u0 + x * u1 + y * u2 + z * u3, w * v0 + x * v1 + y * v2 + z * v3
+                    store(ahead, p, pushed + load(ahead, p) if j else pushed)
                     store(result, p, kept + load(result, p) if j else kept)
+            elif uses[row]:
+                # A state that is not pushed may be a source, in which the degree that a closure sets is undefined.
+                first = pointer(bank, slots[0] * bank.shape[1] * bank.shape[2])
+                i, k, m, n = a if v0 else first, b if v1 else first, c if v2 else first, d if v3 else first
+                for p in range(0, length, WIDTH):
+                    w, x, y, z = load(i, at + p), load(k, at + p), load(m, at + p), load(n, at + p)
+                    pushed = w * v0 + x * v1 + y * v2 + z * v3
+                    store(ahead, p, pushed + load(ahead, p) if j else pushed)
 
 
 @kernel
@@ -104,10 +116,10 @@ def _times_velocity(
 
 
 @kernel
-def _subtract(slopes: Floats, count: int, start: int, stop: int, state: Floats) -> None:
+def _subtract(slopes: Floats, count: int, rows: Integers, start: int, stop: int, state: Floats) -> None:
     whole = count - count % WIDTH
-    for row in range(start, stop):
-        out, source = pointer(state, row * state.shape[1]), pointer(slopes, (row - start) * count)
+    for i in range(start, stop):
+        out, source = pointer(state, rows[i] * state.shape[1]), pointer(slopes, (i - start) * count)
         for p in range(0, whole, WIDTH):
             value = load(out, p)
             for axis in range(len(slopes)):
@@ -132,47 +144,45 @@ def row_stride(count: int) -> int:
 
 class Transport:
     def __init__(self, modes: Modes, slab: Slab, axes: tuple[int, ...]) -> None:
-        self._slab, self._rows = slab, modes.count
+        self._slab, self.moves = slab, bool(axes)
         self._derivatives = [Derivative(slab, axis) for axis in axes]
-        self.moves = bool(axes)
-        self._velocity = velocity(modes, axes)
-        self._batch = batch_rows(slab, modes.count)
-        self._reach = int(np.abs(self._velocity.columns - np.arange(modes.count)[:, None]).max(initial=0))
-        # The last row that the rows up to each one read.
-        needs = self._velocity.columns.max(axis=(0, 2), initial=0)
-        self._front = np.maximum.accumulate(np.maximum(needs, np.arange(modes.count))) + 1
-        # The first row that the rows from each one on read.
-        needs = self._velocity.columns.min(axis=(0, 2), initial=modes.count)
-        self._back = np.minimum.accumulate(np.minimum(needs, np.arange(modes.count))[::-1])[::-1]
+        rows, columns, _ = self._velocity = velocity(modes, axes)
+        self._uses = np.zeros(modes.count, dtype=np.int64)
+        self._uses[columns], self._uses[rows] = _READ, _EVOLVED
+        self._batch = batch = batch_rows(slab, len(rows))
+        # For each batch, the first row that it or a later one reads, and the end of what it or an earlier one does.
+        starts = np.arange(0, len(rows), batch)
+        lowest = np.minimum.reduceat(np.minimum(columns.min(axis=(0, 2), initial=modes.count), rows), starts)
+        highest = np.maximum.reduceat(np.maximum(columns.max(axis=(0, 2), initial=0), rows), starts)
+        self._back = np.minimum.accumulate(lowest[::-1])[::-1].tolist()
+        self._front = (np.maximum.accumulate(highest) + 1).tolist()
         self._spaces: dict[int, _Space] = {}
 
     def __call__(self, bank: Floats, slots: Integers, keep: Floats, push: Floats, out: int) -> None:
-        """bank[out] = Σ keep_j f_j − (A e1)·∇ Σ push_j f_j, where f_j = bank[slots[j]]."""
-        count, batch = self._slab.count, self._batch
+        """bank[out] = Σ keep_j f_j − (A e1)·∇ Σ push_j f_j, where f_j = bank[slots[j]], in the rows that evolve."""
+        count, batch, (rows, columns, factors) = self._slab.count, self._batch, self._velocity
 
         def sweep(worker: int, first: int, last: int) -> None:
             ring, fluxes, slopes, lines = self._space(worker)
-            first, last = first * batch, min(last * batch, self._rows)
-            summed = int(self._back[first])
-            for start in range(first, last, batch):
-                stop = min(start + batch, last)
-                front = int(self._front[stop - 1])
-                _sum_history(bank, slots, keep, push, out, ring, count, summed, front, first, last)
+            summed, own = self._back[first], (int(rows[first * batch]), int(rows[min(last * batch, len(rows)) - 1]) + 1)
+            for index in range(first, last):
+                start, stop, front = index * batch, min((index + 1) * batch, len(rows)), self._front[index]
+                _sum_history(bank, slots, keep, push, out, ring, count, self._uses, summed, front, *own)
                 summed = front
                 if self.moves:
-                    _times_velocity(*self._velocity, ring, count, start, stop, fluxes)
+                    _times_velocity(columns, factors, ring, count, start, stop, fluxes)
                     for derivative, flux, slope, strip in lines:
                         derivative(flux, slope, stop - start, strip)
-                    _subtract(slopes, count, start, stop, bank[out])
+                    _subtract(slopes, count, rows, start, stop, bank[out])
 
         # Exchanges between ranks must come from one thread, in one order. Threads get whole batches, so that
         # the same lines are transformed together, and give the same bits, however many there are.
-        work = 0 if self._slab.world.size > 1 else 5 * self._rows * count
-        threads.deal(sweep, -(-self._rows // batch), work)
+        work = 0 if self._slab.world.size > 1 else 5 * len(rows) * count
+        threads.deal(sweep, len(self._front), work)
 
     def _space(self, worker: int) -> _Space:
         if worker not in self._spaces:
-            ring = aligned_zeros(min(self._rows, self._batch + 2 * self._reach), row_stride(self._slab.count))
+            ring = aligned_zeros(int(np.subtract(self._front, self._back).max()), row_stride(self._slab.count))
             room = max((each.room(self._batch) for each in self._derivatives), default=0) + WIDTH
             fluxes, slopes = aligned_zeros(2, len(self._derivatives), room)
             lines = [(each, fluxes[i], slopes[i], each.new_strip()) for i, each in enumerate(self._derivatives)]
