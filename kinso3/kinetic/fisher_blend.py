@@ -95,7 +95,9 @@ def _blend(
                 s = root_near(near, s, gain[p + i], rules, pointer(quadrature.waves, 0))
             space.amplitude[i] = 0.0 * s[2]
             if s[2] > _ROUNDING:
-                principal_coefficients(gaps_of(s), rules, table, quadrature, principal, WIDTH)
+                principal_coefficients(
+                    gaps_of(s), degree, rules, pointers(table), pointers(quadrature), principal, WIDTH
+                )
                 space.amplitude[i] = share[p + i] / principal[0]
         set_phases(pointer(space.frames, 0), degree, left)
         set_phases(pointer(space.frames, space.frames.shape[1]), degree, right)

@@ -8,17 +8,17 @@ is one integral over u, by Gauss panels that follow the gaps. The lanes run over
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import device, inline, kernel
-from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, splat, store, total
+from kinso3.base.lanes import WIDTH, Lanes, Pointer, lane, load, pointer, pointers, splat, store, total
 from kinso3.base.workspace import Layout
 from kinso3.so3 import basis
 from kinso3.so3.bessel import circle_means
-from kinso3.so3.jacobi import POINT, Polynomials, moments, polynomials, set_point
+from kinso3.so3.jacobi import Polynomials, polynomials
 from kinso3.so3.transform import polar_nodes
 
 Triple = tuple[float, float, float]
@@ -34,8 +34,7 @@ class Quadrature(NamedTuple):
 
     waves: Floats
     nodes: Floats
-    points: Floats
-    terms: Floats
+    terms: Floats  # of the recurrence in l
 
 
 def _most_vectors(degree: int) -> int:
@@ -44,13 +43,7 @@ def _most_vectors(degree: int) -> int:
 
 def quadrature_layout(degree: int) -> Layout[Quadrature]:
     vectors = _most_vectors(degree)
-    return Layout(
-        Quadrature,
-        waves=(vectors, 2 * (max(degree, 2) + 1)),
-        nodes=vectors,
-        points=vectors * POINT // WIDTH,
-        terms=degree // 2 + 1,
-    )
+    return Layout(Quadrature, waves=(vectors, 2 * (max(degree, 2) + 1)), nodes=vectors, terms=(vectors, 4))
 
 
 @lru_cache(maxsize=8)
@@ -111,27 +104,60 @@ def spreads(gaps: Triple, rules: Floats, waves: Pointer) -> tuple[float, Triple,
     )  # fmt: skip
 
 
+@inline
+def _add_orders(
+    table: Any, space: Any, degree: int, m: int, n: int, vectors: int, adding: bool, out: Pointer, stride: int
+) -> None:
+    """The entries (m, n) and (−m, −n) of every degree, and their mirror images. See ``jacobi`` for u and v."""
+    order, leap = m * (degree + 1) + n, 2 * (max(degree, 2) + 1) * WIDTH
+    step, high, low = pointer(table.steps, 3 * table.offsets[order]), (m + n) // 2 * WIDTH, (m - n) // 2 * WIDTH
+    for k in range(vectors):
+        first, second, own = (
+            pointer(space.waves, k * leap),
+            pointer(space.waves, k * leap + leap // 2),
+            pointer(space.terms, 32 * k),
+        )
+        store(own, 0, load(first, high) * load(second, low) * table.starts[2 * order])
+        store(own, 8, load(first, low) * load(second, high) * table.starts[2 * order + 1])
+        store(own, 16, splat(0.0)), store(own, 24, splat(0.0))
+    centre = pointer(out, (m * (4 * m * m - 1) // 3 + 2 * m * (m + 1)) * stride)
+    for l in range(m, degree + 1):
+        slope, shift, scale, p, q = step[0], step[1], step[2], splat(0.0), splat(0.0)
+        for k in range(vectors):
+            x, own = load(space.nodes, k * WIDTH), pointer(space.terms, 32 * k)
+            u, v = load(own, 0), load(own, 8)
+            (
+                store(own, 0, (x * slope - shift) * u - load(own, 16)),
+                store(own, 8, (x * slope + shift) * v - load(own, 24)),
+            )
+            store(own, 16, u), store(own, 24, v)
+            p, q = p + u, q + v
+        at, mirror = (m * (2 * l + 1) + n) * stride, (n * (2 * l + 1) + m) * stride
+        centre[at] = centre[mirror] = total(p + q) * scale + (centre[at] if adding else 0.0)
+        if n:
+            centre[-at] = centre[-mirror] = total(p - q) * scale + (centre[-at] if adding else 0.0)
+        step, centre = pointer(step, 3), pointer(centre, (4 * (l + 1) ** 2 + 1) * stride)
+
+
 @device
 def principal_coefficients(
-    gaps: Triple, rules: Floats, table: Polynomials, space: Quadrature, out: Pointer, stride: int
+    gaps: Triple, degree: int, rules: Floats, table: Any, space: Any, out: Pointer, stride: int
 ) -> None:
     """The coefficients of exp(−gx x² − gy y² − gz z²), in the library's order and ``stride`` apart.
 
     Each block is symmetric. Only the entries (m, n) and (−m, −n) with m − n even and m, n ≥ 0 are written: the rest
-    are zero.
+    are zero. ``table`` and ``space`` are the pointers of ``Polynomials`` and ``Quadrature``.
     """
-    offsets, starts, steps = table
-    waves, nodes, points, terms = space
-    degree, pitch, start = len(offsets) - 1, rules.shape[2], 0.0
-    top = max(degree, 2)
+    top, pitch, start = max(degree, 2), rules.shape[2], 0.0
     while True:
         stop, vectors = _panel(gaps, start, top)
         if not vectors:
             break
         for v in range(vectors):
-            first, second = pointer(waves, v * waves.shape[1]), pointer(waves, v * waves.shape[1] + (top + 1) * WIDTH)
+            first = pointer(space.waves, 2 * v * (top + 1) * WIDTH)
+            second = pointer(first, (top + 1) * WIDTH)
             u, weight = _nodes(gaps, start, stop, pointer(rules, 2 * vectors * pitch + v * WIDTH), pitch, first)
-            store(nodes, v * WIDTH, 1.0 - u * 2.0)
+            store(space.nodes, v * WIDTH, 1.0 - u * 2.0)
             circle_means((1.0 - u) * (gaps[2] / 2), top, first)
             circle_means(u * ((gaps[0] - gaps[1]) / 2), top, second)
             power = splat(1.0)
@@ -139,23 +165,8 @@ def principal_coefficients(
                 store(first, k, load(first, k) * weight), store(second, k, load(second, k) * power)
                 weight, power = weight * (1.0 - u), power * u
         for m in range(degree + 1):
-            for n in range(m % 2, m + 1, 2):
-                step, high, low = pointer(steps, 3 * offsets[m, n]), (m + n) // 2 * WIDTH, (m - n) // 2 * WIDTH
-                for v in range(vectors):
-                    first = pointer(waves, v * waves.shape[1])
-                    second = pointer(first, (top + 1) * WIDTH)
-                    p = load(first, high) * load(second, low) * starts[m, n, 0]
-                    q = load(first, low) * load(second, high) * starts[m, n, 1]
-                    set_point(pointer(points, v * POINT), step, load(nodes, v * WIDTH), p, p, q, q)
-                moments(step, pointer(points, 0), vectors, degree + 1 - m, pointer(terms, 0))
-                for i in range(degree + 1 - m):
-                    l = m + i
-                    centre = pointer(out, (l * (4 * l * l - 1) // 3 + 2 * l * (l + 1)) * stride)
-                    at, mirror = (m * (2 * l + 1) + n) * stride, (n * (2 * l + 1) + m) * stride
-                    p, q = terms[4 * i] * step[3 * i + 2], terms[4 * i + 2] * step[3 * i + 2]
-                    centre[at] = centre[mirror] = p + q + (centre[at] if start else 0.0)
-                    if n:
-                        centre[-at] = centre[-mirror] = p - q + (centre[-at] if start else 0.0)
+            for half in range(m // 2 + 1):
+                _add_orders(table, space, degree, m, m - 2 * half, vectors, start > 0, out, stride)
         start = stop
 
 
@@ -177,9 +188,8 @@ def spreads_of(gaps: Floats) -> tuple[Floats, Floats, Floats]:
 @kernel
 def _coefficients(gaps: Floats, rules: Floats, table: Polynomials, space: Quadrature, out: Floats) -> None:
     for i in range(len(gaps)):
-        principal_coefficients(
-            (gaps[i, 0], gaps[i, 1], gaps[i, 2]), rules, table, space, pointer(out, i * out.shape[1]), 1
-        )
+        own, row = (gaps[i, 0], gaps[i, 1], gaps[i, 2]), pointer(out, i * out.shape[1])
+        principal_coefficients(own, len(table.offsets) - 1, rules, pointers(table), pointers(space), row, 1)
 
 
 def coefficients_of(gaps: Floats, degree: int) -> Floats:

@@ -51,7 +51,7 @@ def solved(kind, f, tau, offset=0.0, predicted=None, modes=None):
 def plain_operator(kind, f, target):
     if kind is UnnormalisedJump:
         return so3.MatrixFisher(target / NOISE).expansion(f.degree) * f.density - f
-    v = so3.project(lambda a: np.einsum("pij,nij->pn", target, a) / 2, 1)
+    v = so3.Expansion(np.pad(np.roll(target, -1, (1, 2)).reshape(-1, 9) / 6, ((0, 0), (1, 0))))  # A·target
     drift = (v * f.laplacian() - f * v.laplacian() - (f * v).laplacian()) / 2
     return (drift + NOISE * f.laplacian()).with_degree(f.degree)
 
