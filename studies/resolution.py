@@ -5,6 +5,7 @@ is also timed against the best fixed grid and degree, found with hindsight.
 """
 
 import json
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from random_cases import error_of, finer, quiet_run, random_case, with_points
 
 # Lower caps than the defaults keep the finer runs affordable.
 CAPS = {1: 384, 2: 64}
+BUDGET = 15.0  # seconds of processor time for all the runs of one case
 LENGTHS = [8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384]
 
 
@@ -94,7 +96,28 @@ def trial(seed: int, timed: bool) -> dict[str, Any]:
     return record
 
 
+class TooCostly(Exception):
+    pass
+
+
+def within_budget(seed: int, timed: bool) -> dict[str, Any]:
+    """The trial, unless it takes too long: at low noise and large ε, a few gradual cases need 250,000 modes."""
+
+    def give_up(*_: object) -> None:
+        raise TooCostly
+
+    signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, BUDGET)
+    try:
+        return trial(seed, timed)
+    except TooCostly:
+        return {"seed": seed, "costly": True}
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+
+
 def report(records: list[dict[str, Any]]) -> None:
+    costly, records = [each for each in records if "costly" in each], [each for each in records if "costly" not in each]
     chosen = [each["chosen"] for each in records if each["resolved"]]
     beyond = [each for each in records if not each["resolved"]]
     silent = [each for each in beyond if not each["said"] and each.get("chosen", {"error": np.inf})["error"] > 10]
@@ -106,6 +129,7 @@ def report(records: list[dict[str, Any]]) -> None:
         return f"{sum(map(test, cases))} of {len(cases)}"
 
     rows = [
+        ["either", "are set aside as too costly", f"{len(costly)} of {len(costly) + len(records)}"],
         ["no grid", "can be resolved within the caps", f"{len(chosen)} of {len(records)}"],
         ["", "of those, end within ten tolerances", count(chosen, lambda each: each["error"] < 10)],
         [
@@ -137,7 +161,7 @@ def main() -> None:
     records = {each["seed"]: each for each in map(json.loads, lines)}
     with threads.limited(1):
         for seed in (seed for seed in seeds if seed not in records):
-            records[seed] = trial(seed, timed=seed % 2 == 0)
+            records[seed] = within_budget(seed, timed=seed % 2 == 0)
             if kept:
                 kept.write_text("".join(f"{json.dumps(each)}\n" for each in records.values()))
     report([records[seed] for seed in seeds])

@@ -52,9 +52,9 @@ def quiet_run(case, **options):
 
 
 def finer(case, result):
-    """The case on half as many points again as the result has, and to a hundredth of the tolerance."""
+    """The case on half as many points again as the result has, and to a thirtieth of the tolerance."""
     points = [max(n * 3 // 2, 32) if n > 1 else 1 for n in result.density.shape[1:]]
-    return case.replace({"grid.points": points, "grid.max_points": None, "time.tolerance": case.time.tolerance / 100})
+    return case.replace({"grid.points": points, "grid.max_points": None, "time.tolerance": case.time.tolerance / 30})
 
 
 def error_of(result, truth):

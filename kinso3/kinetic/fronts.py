@@ -29,6 +29,8 @@ _BLUR, _LAG = 3.0, 4.0
 _BUSY, _IDLE = 2, 4
 # The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
 _SMEARS = 1.0
+# An error made in the fronts is at least this many times as large there as its mean over the box.
+PEAK_TO_MEAN = 15.0
 
 
 @dataclass
@@ -85,7 +87,7 @@ class Fronts:
         equation.rates = np.full(padded(count), 1 / equation.epsilon)
         equation.rates[:count] = share / (equation.epsilon + added)
         equation.most_added = equation.slab.world.largest(float(added.max()))
-        equation.slack = self._accuracy.errors.get("fronts", 0.0)
+        equation.slack = min(PEAK_TO_MEAN * self._accuracy.errors.get("fronts", 0.0), 0.03)
 
     def _unresolved(self, slab: Slab, values: Floats, doubtful: list[int]) -> list[int]:
         if not (new := [axis for axis in doubtful if axis not in self.record.axes]):

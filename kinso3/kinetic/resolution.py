@@ -16,6 +16,7 @@ from kinso3.case.rule import rule_of
 from kinso3.kinetic import degree, monitor
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.footprint import footprint_at
+from kinso3.kinetic.fronts import PEAK_TO_MEAN
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.spectra import Spectra, read_spectra
@@ -92,6 +93,8 @@ class Resolution:
             modes = self._affordable(equation, finer, verdict.modes, time)
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
+        if equation.slack:  # The error is then a mean over the box.
+            verdict = replace(verdict, error=verdict.error / PEAK_TO_MEAN, rate=verdict.rate / PEAK_TO_MEAN)
         gathered = before.gathered + (time - before.time) * (before.rate + verdict.rate) / 2
         self._estimate_space(equation, tails, turning, time)
         self._accuracy.estimate(
