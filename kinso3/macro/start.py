@@ -24,8 +24,9 @@ from kinso3.space.grid import Grid
 
 # Gives the quaternions (points, 4) at which alignment leaves each point, and the largest Wigner tail that it met.
 Layer = Callable[[Case, list[Part]], tuple[Floats, float]]
-# The angle by which the layer misses Λ, against the tolerance and against that tail. Both are fitted to random cases.
-_LAYER_STEPS, _LAYER_TAIL = 0.3, 0.1
+# The layer's error against the tolerance, and against the square of that tail: what is cut off at the top degree has
+# to come all the way back down. Both are fitted to random cases.
+_LAYER_STEPS, _LAYER_TAIL = 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Reso
         accuracy.estimate("layer_steps", _LAYER_STEPS * order * case.time.tolerance, 0.0)
         remedy = "raise grid.degree" if case.grid.degree else "raise grid.max_degree, or give grid.degree"
         accuracy.estimate(
-            "layer", _LAYER_TAIL * tail, 0.0, "the initial layer is under-resolved in the attitude", remedy
+            "layer", _LAYER_TAIL * tail**2, 0.0, "the initial layer is under-resolved in the attitude", remedy
         )
     return replace(start, fault=jump or start.fault)
 

@@ -13,7 +13,7 @@ from kinso3.macro.integrator import ORDER, Integrator
 # The error allowed to one step, as a share of time.tolerance, so that the errors of many steps stay within it.
 _STEP_SHARE = 0.02
 # The error of a run against the sum of its steps' errors, fitted to random cases.
-_GATHERS = 1.0
+_GATHERS = 0.4
 # Steps have collapsed if this many in a row average under this share of the stable one. At the tightest tolerance a
 # smooth solution still takes a fortieth of it.
 _WINDOW, _COLLAPSED = 100, 0.005
