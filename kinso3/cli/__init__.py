@@ -9,6 +9,7 @@ import typer
 from kinso3.base.errors import InputError, RunError, TrustWarning
 from kinso3.base.version import __version__
 from kinso3.cli import commands
+from kinso3.cli.dispersion import dispersion
 from kinso3.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -16,6 +17,7 @@ for _command in (
     commands.run,
     sweep,
     commands.coefficients,
+    dispersion,
     commands.plot,
     commands.export,
     commands.info,

@@ -112,6 +112,9 @@ def plot(
         ),
     ] = None,
     time: Annotated[float | None, Option(help="The saved time to show. Default: the last.")] = None,
+    kind: Annotated[
+        str | None, Option(metavar="NAME", help="One panel, or `accuracy` for the spectra, resolution and error.")
+    ] = None,
 ) -> None:
     """Draw results."""
     from kinso3.plots.files import save_picture
@@ -120,7 +123,7 @@ def plot(
     files = [expanded(file) for file in files]
     results, names = [load(file) for file in files], [_result_name(file) for file in files]
     output = expanded(output) if output else files[0].with_name("-".join(names) + ".png")
-    save_picture(results, names if len(set(names)) == len(names) else list(map(str, files)), output, time)
+    save_picture(results, names if len(set(names)) == len(names) else list(map(str, files)), output, time, kind)
     print(output)
 
 
