@@ -195,6 +195,8 @@ def _copy(value: Any, depth: int = 0) -> Any:
         raise InputError("the case is nested too deeply; see `kinso3 examples mill` for its form")
     if isinstance(value, Section):
         value = {key: getattr(value, key) for key in value.model_fields_set}
+    if hasattr(value, "data_vars") or hasattr(value, "_fields"):  # a Dataset or a named tuple, whose labels matter
+        return value
     if isinstance(value, Mapping):
         copy = {_canonical(key): _copy(entry, depth + 1) for key, entry in value.items()}
         if len(copy) < len(value):

@@ -11,6 +11,7 @@ from kinso3.base.errors import InputError
 from kinso3.case.formula import Formula
 from kinso3.case.grid_arrays import arrays_in, in_cells, interpolated, placed
 from kinso3.case.jumps import Probe, check_fits_box
+from kinso3.case.python_values import as_values
 from kinso3.case.sections import FORMS, Initial, Target
 from kinso3.so3 import quaternions
 from kinso3.space.grid import Grid
@@ -64,6 +65,7 @@ class Field:
             except TypeError as error:
                 names = ", ".join("xyzt"[: len(where)])
                 raise InputError(f"{self.name} must be a function of ({names}) on arrays: {error}") from error
+            value = as_values(value, shape, self.name)
             if shape and isinstance(value, list | tuple) and len(value) == shape[0]:
                 entries = tuple((lambda *_, entry=entry: entry) for entry in value)
                 return self._evaluate(entries, shape, where)

@@ -14,7 +14,8 @@ from kinso3.case.grid_arrays import reader_on, without_repeats
 from kinso3.case.initial_parts import Aligned, Density, Expanded, Part
 from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.particle_density import cloud_part
-from kinso3.case.particle_file import read_particles
+from kinso3.case.particle_files.frame import Frame
+from kinso3.case.particle_files.reader import read_particles
 from kinso3.case.sections import Initial
 from kinso3.results.container import is_hdf5
 from kinso3.results.result import Result, load
@@ -42,7 +43,7 @@ def held_in(name: str, table: Initial) -> Held:
                 return Held(f"{name}.file", tuple(np.max(shapes, axis=0).tolist()))
             positions = result.particles()[0]
     else:
-        positions = read_particles(table.file, f"{name}.file", table.quaternion_order)[0]
+        positions = read_particles(table.file, f"{name}.file", table.quaternion_order).positions
     spread = tuple(np.flatnonzero(np.ptp(positions, axis=0)).tolist())
     return Held(f"{name}.file", count=len(positions), spread=spread, smoothing=table.smoothing)
 
@@ -50,7 +51,7 @@ def held_in(name: str, table: Initial) -> Held:
 def part_from_file(case: Case, name: str, table: Initial) -> Part:
     assert table.file is not None
     if not _is_result(name, table):
-        return cloud_part(case, name, table, *read_particles(table.file, f"{name}.file", table.quaternion_order))
+        return cloud_part(case, name, table, read_particles(table.file, f"{name}.file", table.quaternion_order))
     with _naming(name):
         return _last_state(case, name, table, load(table.file))
 
@@ -82,7 +83,7 @@ def _last_state(case: Case, name: str, table: Initial, result: Result) -> Part:
         raise InputError(f"the result's box is {list(result._box)}; set grid.box to the same")
     if result.scale == "particles":
         mean = table.density * float(result.density[-1].mean())
-        return cloud_part(case, name, table.model_copy(update={"density": mean}), *result.particles())
+        return cloud_part(case, name, table.model_copy(update={"density": mean}), Frame(*result.particles()))
     if table.noise is not None or table.smoothing is not None:
         raise InputError("noise and smoothing apply to particles, and this result holds none; take them out")
     fields = [_fitted(each, grid) for each in _last_fields(result)]

@@ -1,12 +1,17 @@
 """The model objects that a case describes."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case, left_out
 from kinso3.case.fields import Orientation
+from kinso3.case.formula import Formula
 from kinso3.model.equilibrium import Equilibrium, Profile, VonMises
 from kinso3.model.kernels import SHAPES, Kernel, Radial
 from kinso3.space.grid import Grid
@@ -23,9 +28,25 @@ def is_flexible(case: Case) -> bool:
     return left_out(case, "grid.points") or not left_out(case, "grid.max_points")
 
 
+@dataclass(frozen=True)
+class _Shape:
+    """A profile, known by its values too: a Python function may read a variable that has changed since."""
+
+    identity: int
+    values: bytes
+    function: Callable[[Floats], Floats] = field(compare=False)
+
+
+def _profile(given: Any) -> Profile:
+    function = given if callable(given) else lambda theta: np.full_like(theta, given)
+    values = Profile(function, "model.profile").shape((np.arange(256) + 0.5) * np.pi / 256)
+    identity = hash(given) if isinstance(given, Formula | float) else id(given)
+    return _with_quadrature(_Shape(identity, values.tobytes(), function))
+
+
 @lru_cache(maxsize=4)
-def _profile(profile: object) -> Profile:
-    return Profile(profile if callable(profile) else lambda theta: np.full_like(theta, profile), "model.profile")
+def _with_quadrature(shape: _Shape) -> Profile:
+    return Profile(shape.function, "model.profile")
 
 
 def equilibrium_of(case: Case) -> Equilibrium:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from kinso3.base.arrays import Floats, Integers
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Part
 from kinso3.case.model_objects import grid_of
+from kinso3.case.particle_files.frame import Frame
 from kinso3.case.sections import Initial
 from kinso3.model.equilibrium import VonMises
 from kinso3.so3 import basis
@@ -34,19 +36,14 @@ class Cloud(Part):
     density: float
     smoothing: float
     noise: float
-    extent: Floats  # (3), of the positions before they were wrapped into the box
+    notes: Sequence[str] = ()  # on how its file was read
 
     def defaults(self) -> dict[str, float]:
         return {"smoothing": self.smoothing, "noise": self.noise}
 
     def warnings(self) -> dict[str, str]:
-        axis = int(np.argmax(self.extent / self.grid.box))
-        if self.extent[axis] <= 1.01 * self.grid.box[axis]:
-            return {}
-        return {
-            self.name: f"{self.name}.file has particles spread over {self.extent[axis]:.4g} along {'xyz'[axis]}, and "
-            f"they were wrapped into a box of {self.grid.box[axis]:g}; if they come from a larger box, set grid.box"
-        }
+        keys = [self.name, *(f"{self.name}.{index}" for index in range(1, len(self.notes)))]
+        return {key: f"{self.name}.file {note}" for key, note in zip(keys, self.notes, strict=False)}
 
     def coefficients(self, degree: int, points: slice) -> Floats:
         from kinso3.so3.scattered import sample_coefficients
@@ -109,8 +106,8 @@ def _gaussian(steps: Integers | int, offsets: Floats, width: float) -> Floats:
     return np.asarray(np.exp(-steps * (steps - 2 * offsets) / (2 * width**2)))
 
 
-def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quaternions: Floats) -> Cloud:
-    """The part for positions (count, 3) and unit quaternions (count, 4).
+def cloud_part(case: Case, name: str, table: Initial, frame: Frame) -> Cloud:
+    """The part for these particles. They keep their coordinates, less whole periods of the box.
 
     By default the smoothing is 1.5 times the widest spacing of the grid, and the noise is the model's, at most 0.1.
     """
@@ -118,6 +115,23 @@ def cloud_part(case: Case, name: str, table: Initial, positions: Floats, quatern
     spacing = max((grid.box[axis] / grid.points[axis] for axis in grid.active), default=0.0)
     smoothing = _SPACINGS * spacing if table.smoothing is None else table.smoothing
     noise = table.noise or min(case.model.noise or _MOST_NOISE, _MOST_NOISE)
-    return Cloud(
-        name, grid, positions % grid.box, quaternions, table.density, smoothing, noise, np.ptp(positions, axis=0)
-    )
+    notes = [*_misfit(frame, np.array(grid.box)), *frame.notes]
+    return Cloud(name, grid, frame.positions % grid.box, frame.quaternions, table.density, smoothing, noise, notes)
+
+
+def _misfit(frame: Frame, box: Floats) -> list[str]:
+    """A note if the particles seem to come from another box."""
+    extent = np.ptp(frame.positions, axis=0)
+    if frame.box is not None:
+        own = np.where(extent > 0, frame.box, box)  # A plane of particles has no thickness to match.
+        if np.allclose(own, box, rtol=1e-4, atol=0):
+            return []
+        lengths, given = (", ".join(f"{length:.7g}" for length in each) for each in (own, box))
+        return [f"has the box [{lengths}], and its particles were put in one of [{given}]; set grid.box to the same"]
+    axis = int(np.argmax(extent / box))
+    if extent[axis] <= 1.01 * box[axis]:
+        return []
+    return [
+        f"has particles spread over {extent[axis]:.4g} along {'xyz'[axis]}, and they were wrapped into a box of "
+        f"{box[axis]:g}; if they come from a larger box, set grid.box"
+    ]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kinso3.base.errors import InputError
+from kinso3.base.paths import expanded
 from kinso3.base.text import brief, decode, suggestion
 from kinso3.case.case import Case
 
@@ -50,7 +51,7 @@ def read_case(source: CaseSource) -> Case:
         raise InputError(f"a case is a Case, a dictionary, a path or an example's name, not {brief(source)}")
     if isinstance(source, str) and "\n" in source:
         return parse(source)
-    path = Path(source)
+    path = expanded(source)
     try:
         if not path.is_file() and (text := examples().get(str(source).lower())):
             return parse(text)
@@ -72,8 +73,14 @@ def read_case(source: CaseSource) -> Case:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # A file that a case names lies beside the case, wherever the command is run.
-    files = {f"initial.{i}.file": path.absolute().parent / p.file for i, p in enumerate(case.initial) if p.file}
+    files = {f"initial.{i}.file": _beside(path, p.file) for i, p in enumerate(case.initial) if p.file}
     return case.replace(files) if files else case
+
+
+def _beside(case: Path, name: Path) -> Path:
+    """If the case is a link, the file may lie beside the link or beside the case itself."""
+    places = [folder / name for folder in (case.absolute().parent, case.resolve().parent)]
+    return next((each for each in places if os.path.lexists(each)), places[0])
 
 
 def parse(text: str) -> Case:

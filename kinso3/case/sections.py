@@ -118,7 +118,7 @@ class Model(Section):
 
 
 def _for_each_axis(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) or np.ndim(value) else [value] * 3
+    return value if np.iterable(value) and not isinstance(value, str) else [value] * 3
 
 
 class GridTable(Section):
@@ -219,9 +219,12 @@ class Time(Section):
 
 
 def save_times(time: Time) -> Floats:
-    """0, the multiples of ``save_every`` and the end. Decimal arithmetic makes 3 × 0.1 exactly 0.3."""
+    """0, the multiples of ``save_every`` and the end. Decimal arithmetic makes 3 × 0.1 exactly 0.3.
+
+    A multiple that is the end but for rounding, even in single precision, is not saved beside it.
+    """
     interval = Decimal(repr(time.save_every))
-    count = max(1, math.ceil(time.end / float(interval) - 1e-9))
+    count = max(1, math.ceil(time.end / float(interval) * (1 - 2e-7)))
     return np.array([*(float(interval * index) for index in range(count)), time.end])
 
 

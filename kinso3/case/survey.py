@@ -71,7 +71,10 @@ class Survey:
             return
         self._sources.append(_Source(name, [density], axes))
         name = f"{name}.distribution"
-        if isinstance(coefficients := getattr(table.distribution, "coefficients", None), np.ndarray):
+        from kinso3.so3.expansion import Expansion
+
+        if isinstance(table.distribution, Expansion):
+            coefficients = table.distribution.coefficients
             self.arrays.append((name, coefficients, coefficients.shape[-1:]))
             return
         function = distribution_probe(name, table.distribution, density)

@@ -3,15 +3,20 @@
 import hashlib
 import math
 import numbers
+import os
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
+from kinso3.base.errors import InputError
+from kinso3.base.paths import expanded
 from kinso3.base.text import UNKNOWN, brief, suggestion
 from kinso3.case.formula import Formula
+from kinso3.case.python_values import as_values, frozen
 
 SPACE = ("x", "y", "z")
 _FROM_PYTHON = "<Python "
@@ -29,9 +34,11 @@ def number(value: Any) -> float:
     """A number, also when it is in quotes or is a formula such as 2*pi."""
     if isinstance(value, str):
         value = Formula(_text(value), ())()
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if hasattr(value, "__array__") and np.ndim(value) == 0:
+        value = np.asarray(value)[()]
+    if isinstance(value, np.float32 | np.float16):
+        value = float(str(value))  # The 0.3 that was meant, not 0.30000001192.
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise ValueError(f"must be a number, not {brief(value)}")
     try:
         result = float(value)
@@ -90,9 +97,9 @@ def _switch(value: Any) -> bool:
 
 
 def _path(value: Any) -> Path:
-    if not isinstance(value, str | Path) or "\0" in str(value):
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
         raise ValueError(f"must be the name of a file in quotes, not {brief(value)}")
-    return Path(_text(str(value)))
+    return expanded(_text(os.fsdecode(value)))
 
 
 def _field(value: Any, shape: tuple[int, ...], variables: tuple[str, ...]) -> Any:
@@ -100,15 +107,17 @@ def _field(value: Any, shape: tuple[int, ...], variables: tuple[str, ...]) -> An
         return value if value.variables == variables else Formula(value.text, variables)
     if callable(value):
         return value
+    try:
+        value = as_values(value, shape) if shape or np.iterable(value) else value
+    except InputError as error:
+        raise ValueError(str(error).removeprefix("it ")) from None
     if isinstance(value, np.ndarray) and value.ndim > len(shape):
         if value.dtype.kind not in "fiub":
             raise ValueError(f"must be an array of real numbers, not of {value.dtype}")
-        frozen = np.array(value, dtype=np.float64)
-        frozen.flags.writeable = False
-        return frozen
+        return frozen(value)
     if not shape:
         return Formula(_text(value), variables) if isinstance(value, str) else number(value)
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != shape[0]:
+    if not isinstance(value, list | tuple | np.ndarray) or not np.iterable(value) or len(value) != shape[0]:
         kind = "rows" if shape[1:] else "numbers or formulas (decimals take a point, not a comma)"
         raise ValueError(f"must be a list of {shape[0]} {kind}, not {brief(value)}")
     return tuple(_field(entry, shape[1:], variables) for entry in value)
@@ -123,6 +132,10 @@ def _distribution(value: Any) -> Callable[..., Any]:
     if not callable(value):
         _text(str(value))
         raise ValueError("must be an Expansion or a function f(x, y, z, A), given from Python")
+    from kinso3.so3.expansion import Expansion, adopt
+
+    if isinstance(value, Expansion):
+        return adopt(frozen(value.coefficients))
     return value  # type: ignore[no-any-return]
 
 

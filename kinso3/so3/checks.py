@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
+from kinso3.so3.labels import by_labels, in_order
 
 # Past this the starting values of the recurrence underflow, and one function takes over 1.4 GB.
 MAX_DEGREE = 512
@@ -28,7 +29,10 @@ def checked_degree(degree: Any) -> int:
 
 
 def any_array(values: Any, name: str) -> NDArray[Any]:
-    """A plain array."""
+    """A plain array. Components that are labelled x, y and z come in that order."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them in or leave them out")
+    values = in_order(values) if hasattr(values, "loc") else by_labels(values, name, 3)
     try:
         return np.asarray(values)
     except (TypeError, ValueError):

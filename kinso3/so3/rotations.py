@@ -8,6 +8,7 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.so3.checks import common_shape, first_index, real_array
+from kinso3.so3.labels import by_labels
 from kinso3.so3.quaternions import matrix_of
 
 # Rounding to four decimals moves an entry of AᵀA by up to 1.8e-4, and |q| by up to 1e-4.
@@ -18,10 +19,11 @@ def as_quaternions(rotations: Any, name: str = "rotations") -> Floats:
     """Scalar-first unit quaternions (..., 4) of any rotations.
 
     These may be matrices (..., 3, 3), scalar-first quaternions (..., 4), a scipy ``Rotation`` or a
-    ``quaternionic`` array. A rounded rotation is replaced by the nearest exact one, and anything further off
+    ``quaternionic`` array. Parts with labels such as qx, qy, qz, qw are read by those.
+    A rounded rotation is replaced by the nearest exact one, and anything further off
     is an InputError that calls the input ``name``. Quaternions keep their sign; a matrix gives w ≥ 0.
     """
-    array = real_array(_from_scipy(rotations), name)
+    array = real_array(_scalar_first(rotations, name), name)
     if array.shape[-1:] == (4,):
         return _normalised(array, name)
     if array.shape[-2:] == (3, 3):
@@ -98,14 +100,21 @@ def _form(entries: Floats) -> Floats:
     return np.array(rows)
 
 
-def _from_scipy(rotations: Any) -> Any:
+def is_scipy(rotations: Any) -> bool:
+    """Whether this is a scipy ``Rotation``, or a list of them."""
     # Whoever holds a Rotation has imported it, so the slow import is never needed here.
     kind = getattr(sys.modules.get("scipy.spatial.transform"), "Rotation", ())
-    if isinstance(rotations, kind):
-        return rotations.as_quat(scalar_first=True)
-    if isinstance(rotations, list | tuple) and rotations and all(isinstance(one, kind) for one in rotations):
-        return [one.as_quat(scalar_first=True) for one in rotations]
-    return rotations
+    if isinstance(rotations, list | tuple):
+        return bool(rotations) and all(map(is_scipy, rotations))
+    return isinstance(rotations, kind)
+
+
+def _scalar_first(rotations: Any, name: str) -> Any:
+    """Whatever says the order of its quaternions, as an array or a list."""
+    if not isinstance(rotations, list | tuple) or hasattr(rotations, "_fields"):
+        return rotations.as_quat(scalar_first=True) if is_scipy(rotations) else by_labels(rotations, name, 4)
+    numbers = not rotations or isinstance(rotations[0], float | int)
+    return rotations if numbers else [_scalar_first(one, name) for one in rotations]
 
 
 def _normalised(quaternions: Floats, name: str) -> Floats:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kinso3.base.errors import InputError
-from kinso3.case.particle_file import read_particles
+from kinso3.case.particle_files.reader import read_particles
 from kinso3.so3.quaternions import matrix_of
 
 NAMES = ["x", "y", "z", "qw", "qx", "qy", "qz"]
@@ -53,7 +53,8 @@ def read(tmp_path_factory):
 
     def read(content, order=None):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return np.column_stack(read_particles(path, "initial.0", order))
+        frame = read_particles(path, "initial.0", order)
+        return np.column_stack([frame.positions, frame.quaternions])
 
     return read
 

@@ -1,0 +1,65 @@
+"""Tell the kind of a particle file, and read it."""
+
+import gzip
+import zlib
+from pathlib import Path
+
+from kinso3.base.errors import InputError
+from kinso3.base.text import decode, in_bytes
+from kinso3.case.particle_files import arrays, extended_xyz, gsd_file, lammps, table
+from kinso3.case.particle_files.columns import WANTED, Unordered
+from kinso3.case.particle_files.frame import MAX_BYTES, Frame
+
+_LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+
+
+def read_particles(path: Path, name: str, order: str | None) -> Frame:
+    """The file's last frame.
+
+    ``name`` is the part's key in the case, and ``order`` its ``quaternion_order``, which is needed where the
+    file does not name the parts of its quaternions.
+    """
+    part = name.removesuffix(".file")
+    try:
+        return _read(path, order)
+    except Unordered as error:
+        cause = (
+            f"{error}, so the order of its quaternions is ambiguous; set {part}.quaternion_order to "
+            f'"wxyz" (scalar first, as in LAMMPS and HOOMD) or "xyzw" (scalar last, as in scipy and OVITO), or {WANTED}'
+        )
+    except (InputError, OSError) as error:
+        cause = str(getattr(error, "strerror", None) or error)
+    raise InputError(f"{part}.file: cannot read particles from {path}: {cause}")
+
+
+def _read(path: Path, order: str | None) -> Frame:
+    if not path.is_file():
+        raise InputError("there is no such file; check its name and folder")
+    with path.open("rb") as file:
+        head = file.read(8)
+    if head == gsd_file.MAGIC:
+        return gsd_file.read(path)  # Only one frame of it is read, so it may have any size.
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise InputError(f"it has {in_bytes(size)}, and the limit is {in_bytes(MAX_BYTES)}; save the last frame alone")
+    data = _unpacked(path) if head.startswith(b"\x1f\x8b") else path.read_bytes()
+    if data.startswith(arrays.MAGIC):
+        return arrays.read(data, order)
+    text = decode(data)
+    for odd, plain in () if text.isascii() else _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    kind = next((each for each in (lammps, extended_xyz) if each.recognises(text)), table)
+    frame: Frame = kind.read(text, order)
+    return frame
+
+
+def _unpacked(path: Path) -> bytes:
+    pieces, size = [], 0
+    try:
+        with gzip.open(path) as file:
+            while piece := file.read(2**24):
+                pieces.append(piece)
+                if (size := size + len(piece)) > MAX_BYTES:
+                    raise InputError(f"it unpacks to over {in_bytes(MAX_BYTES)}; save the last frame alone")
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("it is a damaged or unfinished gzip file; unpack what it has, or save it again") from None
+    return b"".join(pieces)

@@ -1,0 +1,129 @@
+"""Lines of numbers, with whatever separators and decimal mark they were saved."""
+
+import csv
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinso3.base.arrays import Floats
+from kinso3.base.errors import InputError
+from kinso3.base.text import UNKNOWN, brief
+from kinso3.case.particle_files.columns import COLUMNS, Columns
+
+MAX_LINE = 10_000  # characters
+DELIMITERS = ("\t", ";", ",", "|", " ")
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_SPREADSHEET_ERROR = re.compile(r'#([A-Z/0]+[!?]|N/?[AVD]|#*)"?[,;\t|]')
+
+
+def lines_of(text: str) -> list[str]:
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise InputError(f"it has a line of over {MAX_LINE} characters; give a table with one particle a line")
+    return lines
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        cells = line.split() if delimiter == " " else line.split(delimiter)
+    return [cell.strip(" \t'") for cell in cells]
+
+
+def is_empty(line: str) -> bool:
+    """Blank lines and comments. A spreadsheet's error, such as #N/A, only looks like a comment."""
+    text = line.lstrip(' \t,;|"`')
+    return not text or (text[0] in "#%" and not _SPREADSHEET_ERROR.match(text))
+
+
+def numbers_in(text: str, count: int, what: str) -> Floats:
+    """The ``count`` numbers of a line of a header."""
+    for separators in (r"[\s;|]+", r"[\s;|,\[\]]+"):
+        cells = [cell for cell in re.split(separators, text.replace('"', " ")) if cell]
+        if len(cells) == count and all(NUMBER.fullmatch(cell[:400]) for cell in cells):
+            return np.array([float(cell.replace(",", ".")) for cell in cells])
+    raise InputError(f"{what} is {brief(text)}; give {count} number(s)")
+
+
+class Rows:
+    """The lines of a table's body. ``numbers`` has the index of each among the file's lines."""
+
+    def __init__(self, lines: Sequence[str], numbers: Sequence[int], columns: Columns) -> None:
+        self._lines, self._numbers, self._columns = lines, numbers, columns
+        # The rows decide, since a header is often typed with other separators than the numbers are written with.
+        self._delimiter = max(DELIMITERS, key=lambda mark: self._fit(split(lines[0], mark))) if lines else " "
+        self._table: Floats | None = None
+        with suppress(ValueError):
+            if lines:
+                table = np.loadtxt(lines, delimiter=self._delimiter.strip(" ") or None, comments=None, ndmin=2)
+                self._table = table if table.shape == (len(lines), columns.count) else None
+
+    def where(self, row: int) -> str:
+        return f"line {self._numbers[row] + 1}"
+
+    def poses(self, rows: Sequence[int] | NDArray[np.intp]) -> Floats:
+        """x, y, z, qw, qx, qy and qz of these rows."""
+        if self._table is not None:
+            return self._table[np.ix_(rows, self._columns.pose)]
+        table = np.empty((len(rows), 7))
+        for index, row in enumerate(rows):
+            try:
+                table[index] = self._values(split(self._lines[row], self._delimiter))
+            except InputError as error:
+                raise InputError(f"{self.where(row)} {error}") from None
+        return table
+
+    def column(self, place: int | None) -> NDArray[Any] | None:
+        """Another column: numbers if it has nothing else, with NaN for a gap, or else text."""
+        if place is None:
+            return None
+        if self._table is not None:
+            return self._table[:, place]
+        cells = ["".join(split(line, self._delimiter)[place : place + 1])[:80] for line in self._lines]
+        if all(NUMBER.fullmatch(cell) for cell in cells if cell):
+            return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+        return np.array(cells)
+
+    @cached_property
+    def _least(self) -> int:
+        """The fewest values that a row may have.
+
+        Between spaces a missing value leaves no gap. A row may lack its last ones only if another shows that the
+        names fit, and a shift would spoil the quaternion.
+        """
+        pose, count = self._columns.pose, self._columns.count
+        if self._delimiter != " ":
+            return max(pose) + 1
+        fits = max(pose) in pose[3:] and any(len(split(line, " ")) == count for line in self._lines)
+        return max(pose) + 1 if fits else count
+
+    def _fit(self, cells: list[str]) -> tuple[int, bool]:
+        numbers = sum(at < len(cells) and bool(NUMBER.fullmatch(cells[at][:400])) for at in self._columns.pose)
+        return numbers, len(cells) >= self._columns.count
+
+    def _values(self, cells: list[str]) -> list[float]:
+        count = self._columns.count
+        if len(cells) < self._least or any(cells[count:]):
+            raise InputError(
+                f"has {len(cells)} values where {count} are expected; give one for each column, and "
+                "separate numbers with decimal commas by semicolons"
+            )
+        chosen = [cells[column] for column in self._columns.pose]
+        joined = "".join(chosen)
+        if "," in joined and "." in joined:
+            raise InputError(f"has both points and commas in {brief(chosen)}; use one decimal mark and no other")
+        values = []
+        for cell, column in zip(chosen, COLUMNS, strict=True):
+            try:
+                values.append(float(cell.replace(",", ".").replace("_", "?")))
+            except ValueError:
+                remedy = "save the file as UTF-8" if UNKNOWN in cell else "give a number, or remove the line"
+                raise InputError(f"has {column} = {brief(cell)}; {remedy}") from None
+        return values

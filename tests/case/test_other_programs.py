@@ -1,0 +1,201 @@
+"""Particle files of LAMMPS, HOOMD, OVITO and pose trackers."""
+
+import gzip
+import io
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kinso3
+from kinso3.case.initial import parts_of
+from kinso3.case.particle_files.reader import read_particles
+
+RANDOM = np.random.default_rng(0)
+LOW, BOX = np.array([-1.0, 2.0, 0.0]), np.array([2.0, 3.0, 4.0])
+X = LOW + BOX * RANDOM.random((5, 3))
+Q = RANDOM.normal(size=(5, 4))
+Q /= np.linalg.norm(Q, axis=1, keepdims=True)
+LAST, IDS, ZEROS = Q[:, [1, 2, 3, 0]], np.arange(1, 6), np.zeros((5, 3))
+BOUNDS = "pp pp pp\n-1 1\n2 5\n0 4"
+
+
+def rows(*columns, mark=" ", lead=""):
+    return "".join(lead + mark.join(f"{value:.15g}" for value in row) + "\n" for row in np.column_stack(columns))
+
+
+def dump(names, *columns, step=0, bounds=BOUNDS):
+    shuffled = np.column_stack([IDS, *columns])[[3, 0, 4, 2, 1]]
+    head = f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n5\nITEM: BOX BOUNDS {bounds}\n"
+    return f"{head}ITEM: ATOMS id {names}\n{rows(shuffled)}"
+
+
+def xyz(properties, *columns):
+    head = f'5\nLattice="2 0 0 0 3 0 0 0 4" Origin="-1 2 0" Properties=species:S:1:{properties} Time=0\n'
+    return head + rows(*columns, lead="H ")
+
+
+def npz(**arrays):
+    np.savez(stream := io.BytesIO(), **arrays)
+    return stream.getvalue()
+
+
+QUAT = "quatw quati quatj quatk"
+DUMP, OLD_DUMP = dump(f"x y z {QUAT}", X, Q, step=200), dump(f"x y z {QUAT}", ZEROS, LAST)
+XYZ, OLD_XYZ = xyz("pos:R:3:orientation:R:4", X, LAST), xyz("pos:R:3:orientation:R:4", ZEROS, Q)
+ONE_FRAME = {
+    "lammps": DUMP,
+    "lammps, packed": gzip.compress(DUMP.encode()),
+    "lammps with units": "ITEM: UNITS\nlj\nITEM: TIME\n0.5\n" + DUMP,
+    "lammps, renamed": dump("type x y z qw qx qy qz vx vy vz", IDS, X, Q, ZEROS),
+    "lammps, scaled": dump(f"xs ys zs {QUAT}", (X - LOW) / BOX, Q),
+    "lammps, scaled and unwrapped": dump(f"xsu ysu zsu {QUAT}", (X - LOW) / BOX + IDS[:, None], Q),
+    "lammps, unwrapped": dump(f"q xu yu zu {QUAT}", IDS, X - BOX * IDS[:, None], Q),
+    "lammps, mixed": dump(f"xs y zu xu {QUAT}", (X[:, 0] + 1) / 2, X[:, 1:], X[:, 0], Q),
+    "lammps, no tilt": dump(f"x y z {QUAT}", X, Q, bounds="xy xz yz pp pp pp\n-1 1 0\n2 5 0\n0 4 0"),
+    "lammps, edges": dump(f"xs ys zs {QUAT}", (X - LOW) / BOX, Q, bounds="abc origin\n2 0 0 -1\n0 3 0 2\n0 0 4 0"),
+    "xyz, named parts": xyz("pos:R:3:velo:R:3:qx:R:1:qy:R:1:qz:R:1:qw:R:1", X, ZEROS, LAST),
+    "tum": "# timestamp tx ty tz qx qy qz qw\n" + rows(IDS, X, LAST),
+    "units": "p_x [m],p_y [m],p_z [m],q_w [],q_x [],q_y [],q_z []\n" + rows(X, Q, mark=","),
+    "euroc": "#timestamp [ns],"
+    + ",".join([*(f"p_RS_R_{c} [m]" for c in "xyz"), *(f"q_RS_{c} []" for c in "wxyz"), "v_RS_R_x [m s^-1]\n"])
+    + rows(IDS, X, Q, IDS, mark=","),
+    "ros": ",".join([*(f"field.pose.position.{c}" for c in "xyz"), *(f"field.pose.orientation.{c}" for c in "xyzw")])
+    + f"\n{rows(X, LAST, mark=',')}",
+    "momenta": "px py pz x y z qw qx qy qz\n" + rows(ZEROS, X, Q),
+    "a word before the names": "# Columns: x y z qw qx qy qz mass\n" + rows(X, Q, IDS),
+    "a remark on some rows": "x y z qw qx qy qz remark\n" + rows(X, Q).replace("\n", " leader\n", 1),
+    "times of birth": "id t x y z qw qx qy qz\n" + rows(IDS, [0, 0, 0, 1, 1], X, Q),
+}
+UNORDERED = {
+    "lammps compute": dump("x y z c_q[1] c_q[2] c_q[3] c_q[4] c_shape[1] c_shape[2]", X, LAST, ZEROS[:, :2]),
+    "xyz": XYZ,
+    "hoomd arrays": npz(position=X, orientation=LAST, box=[*BOX, 0, 0, 0]),
+    "hoomd chunks": npz(**{"particles/position": X, "particles/orientation": LAST}),
+    "indices": "pos[0],pos[1],pos[2],q[0],q[1],q[2],q[3]\n" + rows(X, LAST, mark=","),
+}
+NAMES = "x y z qw qx qy qz\n"
+FRAMES = {
+    "lammps": (OLD_DUMP * 2 + DUMP, "3 frames, and the last was taken (timestep 200)"),
+    "lammps, a row short": (DUMP + OLD_DUMP[: OLD_DUMP.rindex("\n", 0, -1) + 1], "cut short"),
+    "lammps, half a row short": (DUMP + OLD_DUMP[:-50], "cut short"),
+    "lammps, in its header": (DUMP + OLD_DUMP[:30], "cut short"),
+    "xyz": (OLD_XYZ + XYZ, "2 frames"),
+    "xyz, short": (XYZ + OLD_XYZ[:-50], "cut short"),
+    "times": (f"time {NAMES}" + rows(0 * IDS + 10, X, Q) + rows(0 * IDS + 9, ZEROS, Q), "2 frames"),
+    "tracks": (
+        f"id frame {NAMES}"
+        + rows(np.repeat(IDS, 2), [0, 1] * 5, np.repeat(X, 2, 0) * ([[0], [1]] * 5), np.repeat(Q, 2, 0)),
+        "2 frames",
+    ),
+    "dates": (f"time {NAMES}" + rows(ZEROS, Q, lead="31.1. ") + rows(X, Q, lead="1.2. "), "2 frames"),
+    "names alone": (f"id {NAMES}" + rows(IDS, ZEROS, Q) + rows(IDS, X, Q), "2 frames"),
+    "own times": (f"t id {NAMES}" + rows(IDS, IDS, ZEROS, Q) + rows(IDS + 9, IDS, X, Q), "last row of each"),
+    "arrays": (npz(positions=[ZEROS, X], quaternions=[Q, LAST]), "2 frames"),
+    "records": (
+        npz(a=np.rec.fromarrays(np.r_[np.c_[0 * IDS, ZEROS, Q], np.c_[IDS**0, X, Q]].T, names=["t", *NAMES.split()])),
+        "2 frames",
+    ),
+}
+REFUSED = [
+    (dump("x y z", X), "no qw, qx, qy, qz .* compute property/atom"),
+    (dump(f"x y z {QUAT}", X, Q, bounds="xy xz yz\n-1 1 0.5\n2 5 0\n0 4 0"), "tilted"),
+    (DUMP.replace("ATOMS\n5", "ATOMS\n6"), "5 rows under it, but NUMBER OF ATOMS is 6"),
+    (OLD_DUMP + DUMP.replace(f"{X[3, 1]:.15g}", "nan"), "line 24 has y = nan"),
+    (XYZ.replace("0 3 0", "1 3 0"), "tilted"),
+    (XYZ.replace("5\n", "4\n", 1), "its count is 4"),
+    (xyz("pos:R:3", X), "orientation:R:4"),
+    (f"particle id {NAMES[:-1]} vx\n" + rows(IDS, X, Q, IDS), "line 2 has 9 values where 10"),
+    ("tx ty tz px py pz qw qx qy qz\n" + rows(X, X, Q), "x twice, as 'tx' and 'px'"),
+    ("xs ys zs qw qx qy qz\n" + rows(X, Q), "no x, y, z"),
+    (f"t {NAMES}" + rows([0, 0, 1, 1, np.nan], X, Q), "row 5 has no time"),
+    (gzip.compress(DUMP.encode())[:-20], "gzip"),
+]
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("files") / "particles"
+
+
+def cloud(path, content=None, order=None, box=BOX):
+    if content is not None:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    initial = {"file": path, "quaternion_order": order}
+    case = kinso3.Case(model={"alignment": "jump", "noise": 1}, grid={"box": box}, initial=initial, time={"end": 1})
+    return parts_of(case)[0]
+
+
+def check(found, tolerance=1e-12):
+    np.testing.assert_allclose(found.positions, X % BOX, atol=tolerance)
+    np.testing.assert_allclose(found.quaternions, Q, atol=tolerance)
+    return " ".join(found.warnings().values())
+
+
+@pytest.mark.parametrize("kind", ONE_FRAME)
+def test_particles_are_at_their_places(path, kind):
+    assert check(cloud(path, ONE_FRAME[kind])) == ""
+
+
+@pytest.mark.parametrize("kind", UNORDERED)
+def test_an_order_is_never_guessed(path, kind):
+    with pytest.raises(kinso3.InputError, match=r"initial\.0\.quaternion_order"):
+        cloud(path, UNORDERED[kind])
+    assert check(cloud(path, order="xyzw")) == ""
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_the_last_frame_is_taken_and_that_is_said(path, kind):
+    assert FRAMES[kind][1] in check(cloud(path, FRAMES[kind][0], "xyzw"))
+
+
+@pytest.mark.parametrize(("content", "cause"), REFUSED, ids=range(len(REFUSED)))
+def test_the_cause_is_named(path, content, cause):
+    with pytest.raises(kinso3.InputError, match=rf"initial\.0\.file.*{cause}"):
+        cloud(path, content, "xyzw")
+
+
+def test_blocks_that_may_be_frames_are_pointed_out(path):
+    found = cloud(path, (NAMES + rows(X, Q)) * 3)
+    assert len(found.positions) == 15
+    assert "3 blocks of 5 rows" in found.warnings()["initial.0"]
+
+
+def test_another_box_is_pointed_out(path):
+    assert "has the box [2, 3, 4]" in cloud(path, DUMP, box=[2, 3, 5]).warnings()["initial.0"]
+    flat = cloud(path, dump(f"x y {QUAT}", X[:, :2], Q), box=[2, 3, 5])
+    np.testing.assert_allclose(flat.positions, X % BOX * [1, 1, 0], atol=1e-12)
+    assert not flat.warnings()
+
+
+def test_gsd(path, monkeypatch):
+    hoomd = pytest.importorskip("gsd.hoomd")
+    with hoomd.open(path, "w") as file:
+        for step, positions in enumerate((ZEROS, X)):  # The library leaves unchanged attitudes out of the second.
+            frame = hoomd.Frame()
+            frame.configuration.step, frame.configuration.box = step, [*BOX, 0, 0, 0]
+            frame.particles.N, frame.particles.position, frame.particles.orientation = 5, positions, Q
+            file.append(frame)
+    assert check(cloud(path), 1e-6) == "initial.0.file holds 2 frames, and the last was taken (step 1)"
+    with pytest.raises(kinso3.InputError, match="damaged GSD"):
+        cloud(path, path.read_bytes()[:300])
+    monkeypatch.setitem(sys.modules, "gsd.fl", None)
+    with pytest.raises(kinso3.InputError, match=r"kinso3\[gsd\]"):
+        cloud(path)
+
+
+@settings(derandomize=True, max_examples=100, deadline=None, database=None)
+@given(st.sampled_from([content for content, _ in FRAMES.values() if isinstance(content, str)]), st.data())
+def test_any_damage_gives_particles_or_an_input_error(path, content, data):
+    for _ in range(3):
+        start, length = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 20, 200]))
+        content = content[:start] + data.draw(st.text('\n ",:=9e-[', max_size=3)) + content[start + length :]
+    path.write_text(content)
+    try:
+        frame = read_particles(path, "initial.0", "wxyz")
+    except kinso3.InputError as error:
+        assert str(error).startswith("initial.0.file")
+    else:
+        assert np.allclose(np.linalg.norm(frame.quaternions, axis=1), 1)
