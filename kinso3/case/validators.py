@@ -114,6 +114,8 @@ def _field(value: Any, shape: tuple[int, ...], variables: tuple[str, ...]) -> An
     if isinstance(value, np.ndarray) and value.ndim > len(shape):
         if value.dtype.kind not in "fiub":
             raise ValueError(f"must be an array of real numbers, not of {value.dtype}")
+        if not value.size:
+            raise ValueError("is empty; give a value for each grid point")
         return frozen(value)
     if not shape:
         return Formula(_text(value), variables) if isinstance(value, str) else number(value)

@@ -40,6 +40,7 @@ def sweep(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
 ) -> None:
     """Run a case for several values of one key, and print the errors and their observed orders."""
+    from kinso3.base.paths import without_ending
     from kinso3.base.text import brief
     from kinso3.case.reading import read_value, split_list
     from kinso3.space.ranks import world
@@ -59,7 +60,7 @@ def sweep(
         raise InputError(f"--vary takes KEY=V1,V2,..., such as model.epsilon=1e-2,1e-3, not {brief(vary[0])}")
     changed = case_with(case, settings)
     plan = plan_of(changed, key.strip(), [read_value(entry) for entry in entries], against, scale)
-    folder = output or Path(f"{Path(case).stem}-sweep")
+    folder = output or Path(f"{without_ending(case, '.toml').name}-sweep")
     found, troubles = carry_out(plan, folder, jobs, progress)
     if world().rank == 0:
         for message in troubles:

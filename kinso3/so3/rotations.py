@@ -111,8 +111,10 @@ def is_scipy(rotations: Any) -> bool:
 
 def _scalar_first(rotations: Any, name: str) -> Any:
     """Whatever says the order of its quaternions, as an array or a list."""
+    if hasattr(rotations, "as_quat") and is_scipy(rotations):
+        return rotations.as_quat(scalar_first=True)
     if not isinstance(rotations, list | tuple) or hasattr(rotations, "_fields"):
-        return rotations.as_quat(scalar_first=True) if is_scipy(rotations) else by_labels(rotations, name, 4)
+        return by_labels(rotations, name, 4)
     numbers = not rotations or isinstance(rotations[0], float | int)
     return rotations if numbers else [_scalar_first(one, name) for one in rotations]
 

@@ -1,6 +1,6 @@
 """The distance between the last fields of two runs, whatever their grids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +14,12 @@ class Fields:
     density: Floats  # (nx, ny, nz)
     flux: Floats  # (nx, ny, nz, 3, 3)
     averaged: bool = False
+    fronts: bool = False  # whether any were captured
 
 
 @dataclass(frozen=True)
 class Distance:
-    """Root mean squares over the grid. The first three are relative; ``total`` takes ρ and J together."""
+    """Root mean squares or means over the grid. The first three are relative; ``total`` takes ρ and J together."""
 
     total: float
     density: float
@@ -46,8 +47,17 @@ def resample(values: Floats, points: tuple[int, ...], *, from_cells: bool = Fals
     return values
 
 
-def distance(fields: Fields, reference: Fields) -> Distance:
-    """How far ``fields`` are from the reference, on their own grid."""
+def on_common_grid(fields: Fields, reference: Fields) -> Fields:
+    """``fields`` with at least the reference's points, so that nothing in the reference falls between them."""
+    points = tuple(map(max, fields.density.shape, reference.density.shape))
+    return replace(fields, density=resample(fields.density, points), flux=resample(fields.flux, points))
+
+
+def distance(fields: Fields, reference: Fields, mean: bool = False) -> Distance:
+    """How far ``fields`` are from the reference, on their own grid.
+
+    A front that is smeared over a few cells has an error of order one in the ``mean``, but of order 1/2 in squares.
+    """
     from kinso3.so3.nearest import nearest_quaternion
 
     density, flux = (
@@ -55,13 +65,17 @@ def distance(fields: Fields, reference: Fields) -> Distance:
         for values in (reference.density, reference.flux)
     )
     # J is measured with the paper's product, A·B = tr(AᵀB)/2.
-    gaps = np.array([np.sum((fields.density - density) ** 2), np.sum((fields.flux - flux) ** 2) / 2])
-    norms = np.array([np.sum(density**2), np.sum(flux**2) / 2])
+    gaps = (fields.density - density) ** 2, np.sum((fields.flux - flux) ** 2, axis=(-2, -1)) / 2
+    norms = density**2, np.sum(flux**2, axis=(-2, -1)) / 2
     own, other = nearest_quaternion(fields.flux), nearest_quaternion(flux)
     chord = np.minimum(np.linalg.norm(own - other, axis=-1), np.linalg.norm(own + other, axis=-1))
+
+    def size(squares: Floats) -> float:
+        return float(np.mean(np.sqrt(squares)) if mean else np.sqrt(np.mean(squares)))
+
     return Distance(
-        total=float(np.sqrt(gaps.sum() / (norms.sum() or 1.0))),
-        density=float(np.sqrt(gaps[0] / (norms[0] or 1.0))),
-        flux=float(np.sqrt(gaps[1] / (norms[1] or 1.0))),
-        orientation=float(np.sqrt(np.mean((4 * np.arcsin(chord / 2)) ** 2))),
+        total=size(gaps[0] + gaps[1]) / (size(norms[0] + norms[1]) or 1.0),
+        density=size(gaps[0]) / (size(norms[0]) or 1.0),
+        flux=size(gaps[1]) / (size(norms[1]) or 1.0),
+        orientation=size((4 * np.arcsin(chord / 2)) ** 2),
     )

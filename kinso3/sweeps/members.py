@@ -1,9 +1,9 @@
 """One run of a sweep: find it finished, continue it, or make it."""
 
 import hashlib
+import math
 import re
 import time
-import tomllib
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from kinso3.base.version import __version__
 from kinso3.case.validators import from_python
 from kinso3.results.result import Result, load
 from kinso3.runner.run import run
+from kinso3.runner.scales import plan
+from kinso3.space.ranks import World
 from kinso3.sweeps.compare import Fields
 from kinso3.sweeps.plan import Job
 
@@ -31,6 +33,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     failure: str | None = None
     bad_input: bool = False
+    estimated_error: float | None = None
 
 
 def file_name(job: Job, label: str) -> str:
@@ -46,16 +49,14 @@ def file_name(job: Job, label: str) -> str:
 
 def finished(job: Job, path: Path | None) -> Outcome | None:
     """The outcome, if the file holds this very run, complete."""
-    text = job.case.to_toml()
     # Nothing tells whether a Python function is still the one that made the file.
-    if path is None or from_python(text) or not path.exists():
+    if path is None or from_python(job.case.to_toml()) or not path.exists():
         return None
     with suppress(InputError, OSError):
         result = load(path)
-        stored = tomllib.loads(result.case)
-        if job.case.grid.degree is None:
-            stored["grid"].pop("degree", None)
-        if result.status == "complete" and result.scale == job.scale and stored == tomllib.loads(text):
+        # The stored case has what the run chose: its degree, its cells and the smoothing of its particles.
+        complete = result.status == "complete" and result.scale == job.scale
+        if complete and result._settings == plan(job.case, job.scale, World()).case._plain():
             return _outcome(result, None)
     return None
 
@@ -86,5 +87,14 @@ def _run(job: Job, path: Path | None) -> Result:
 
 
 def _outcome(result: Result, seconds: float | None) -> Outcome:
-    fields = Fields(np.array(result.density[-1]), np.array(result.flux[-1]), result.scale == "particles")
-    return Outcome(fields, result.steps, seconds, reused=seconds is None, warnings=result.warnings)
+    last = np.array(result.density[-1]), np.array(result.flux[-1])
+    fields = Fields(*last, averaged=result.scale == "particles", fronts="fronts_from" in result.quality)
+    estimate = result.quality.get("error", math.inf)
+    return Outcome(
+        fields,
+        result.steps,
+        seconds,
+        reused=seconds is None,
+        warnings=result.warnings,
+        estimated_error=estimate if math.isfinite(estimate) else None,
+    )

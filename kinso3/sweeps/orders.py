@@ -1,9 +1,12 @@
 """Observed orders, and the floor below which an error says nothing about them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
+from kinso3.case.case import left_out
+from kinso3.case.model_objects import is_flexible
 from kinso3.case.validators import number
 from kinso3.sweeps.plan import STEPS, Job, Plan, shown
 
@@ -16,6 +19,8 @@ _STALL = 0.15
 _STEADY = 0.03
 # Errors within this factor of a plateau are distorted by it.
 _NEAR = 3.0
+# A run's estimate of its own error is good to about this factor.
+_ESTIMATE_WITHIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,8 @@ class Reading:
     notes: list[str]
 
 
-def read_orders(plan: Plan, errors: list[float | None]) -> Reading:
-    """``errors`` has None where a run failed."""
+def read_orders(plan: Plan, errors: list[float | None], estimates: Mapping[Job, float] | None = None) -> Reading:
+    """``errors`` has None where a run failed. ``estimates`` has the errors that runs put on themselves."""
     compared = {i: e for i, e in enumerate(errors) if e is not None and plan.members[i] != plan.references[i]}
     floors = {i: max(_known_floor(plan, plan.members[i]), _known_floor(plan, plan.references[i])) for i in compared}
     sizes = plan.sizes or []
@@ -57,6 +62,8 @@ def read_orders(plan: Plan, errors: list[float | None]) -> Reading:
         notes += advice
         if plateau:
             floor, below = max(compared[i] for i in plateau), below + plateau
+        limited = plateau or (above[-1:] if advice else [])
+        notes += _blame(plan, limited, compared, estimates or {})
     orders = [
         _order(plan, i, j, compared) if {i, j} <= set(usable) - set(below) else None
         for i, j in pairwise(range(len(errors)))
@@ -67,6 +74,39 @@ def read_orders(plan: Plan, errors: list[float | None]) -> Reading:
         if plan.scale == "particles":
             notes.append("Each error is one random sample, so the orders scatter; more cells steady them.")
     return Reading(orders, [i in below for i in range(len(errors))], floor, notes)
+
+
+def _blame(plan: Plan, indices: list[int], errors: dict[int, float], estimates: Mapping[Job, float]) -> list[str]:
+    """Whether the runs' own estimates account for errors that have stopped falling, and what to change."""
+    if not indices:
+        return []
+    level, member, reference = errors[indices[-1]], plan.members[indices[-1]], plan.references[indices[-1]]
+    known = [(estimates[job], job) for job in (member, reference) if job in estimates]
+    if not known:
+        return []
+    estimate, job = max(known, key=lambda pair: pair[0])
+    if estimate < level / _ESTIMATE_WITHIN:
+        if len(known) < 2:
+            return []
+        return [f"The runs estimate their own errors at {estimate:.0e} at most, so their resolution is not the cause."]
+    whose = "The run" if job is member else "The reference"
+    remedies = {}
+    # Within its tolerance a run has done as it was asked, and no cap has held it back.
+    if estimate > _ESTIMATE_WITHIN * job.case.time.tolerance:
+        remedies = dict.fromkeys(_limits(job), "raise")
+    remedies["time.step" if job.case.time.step else "time.tolerance"] = "lower"
+    advice = " or ".join(f"{verb} {key}" for key, verb in remedies.items() if not plan.key.startswith(key))
+    return [f"{whose} estimates its own error at {estimate:.0e}, which accounts for that{advice and f'; {advice}'}."]
+
+
+def _limits(job: Job) -> list[str]:
+    """The keys that bound a run's grid and its degree."""
+    case, keys = job.case, []
+    if case.grid.points != (1, 1, 1):
+        keys.append("grid.max_points" if is_flexible(case) and job.scale != "particles" else "grid.points")
+    if job.scale == "kinetic":
+        keys += [key for key in ("grid.max_degree", "grid.degree") if not left_out(case, key)][:1]
+    return keys
 
 
 def _known_floor(plan: Plan, job: Job) -> float:
@@ -106,10 +146,11 @@ def _plateau(plan: Plan, indices: list[int], errors: dict[int, float]) -> tuple[
     first = len(indices) - 1
     while first > 0 and errors[indices[first - 1]] < (_NEAR if smooth else 1.5) * level:
         first -= 1
+    limits = _limits(plan.members[indices[-1]])
     others = {
-        "kinetic": ["grid.degree", "grid.points", "time.tolerance", "time.step", "model.epsilon"],
-        "macro": ["grid.points", "time.tolerance", "time.step"],
-        "particles": ["particles.count", "particles.step", "grid.points"],
+        "kinetic": [*limits[::-1], "time.tolerance", "time.step", "model.epsilon"],
+        "macro": [*limits, "time.tolerance", "time.step"],
+        "particles": ["particles.count", "particles.step", *limits],
     }[plan.scale]
     if plan.against != "macro" and "model.epsilon" in others:
         others.remove("model.epsilon")

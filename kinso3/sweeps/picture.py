@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from kinso3.base.text import as_label
 from kinso3.sweeps.plan import Plan, shown
 from kinso3.sweeps.report import Sweep, title
 
@@ -19,7 +20,7 @@ def draw(sweep: Sweep, plan: Plan, path: Path) -> None:
     else:
         places = [float(index) for index in range(len(sweep.values))]
     if axes.get_xscale() != "log" or max(places) < 30 * min(places):
-        axes.set_xticks(places, [shown(value)[:24].replace("$", "") for value in sweep.values])
+        axes.set_xticks(places, [as_label(_shortened(shown(value))) for value in sweep.values])
         axes.set_xticks([], minor=True)
     curves = [("error", "ρ and J", "o-"), ("density_error", "ρ", "s:"), ("orientation_error", "Λ (radians)", "^:")]
     # A field that is exact by symmetry would stretch the axis down to rounding.
@@ -42,6 +43,11 @@ def draw(sweep: Sweep, plan: Plan, path: Path) -> None:
             axes.axhspan(bottom, sweep.floor, color="0.88", label="floor", zorder=0)
             axes.set_ylim(bottom=bottom)
         axes.legend()
-    axes.set(xlabel=sweep.key, ylabel="error at the end", title=title(sweep))
+    axes.set(xlabel=as_label(sweep.key), ylabel=f"{'mean ' * (sweep.norm == 'L1')}error at the end", title=title(sweep))
     axes.grid(alpha=0.3)
     figure.savefig(path, format="png")
+
+
+def _shortened(text: str) -> str:
+    """Both ends, since formulas often differ at the start and file names at the end."""
+    return text if len(text) <= 24 else f"{text[:11]}…{text[-12:]}"

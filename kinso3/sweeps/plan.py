@@ -9,8 +9,10 @@ import numpy as np
 
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
-from kinso3.case.case import Case, _canonical
+from kinso3.case.case import Case, _canonical, left_out
+from kinso3.case.chosen_grid import with_cells
 from kinso3.case.validators import from_python, number, plain
+from kinso3.so3.rotations import as_quaternions, is_scipy
 from kinso3.stepping.stepper import steps_in
 
 SCALES = ("kinetic", "particles", "macro")
@@ -19,11 +21,13 @@ MAX_VALUES = 1000
 STEPS = ("time.step", "particles.step")
 
 # A key stands for itself and for everything under it.
-_COUNTS = ("grid.points", "grid.degree", "particles.count")
-_NUMERICAL = (*_COUNTS, "time.step", "time.tolerance", "time.scheme", "time.save_every", "particles", "macro", "output")
+_GRIDS = ("grid.points", "grid.max_points")
+_COUNTS = (*_GRIDS, "grid.degree", "grid.max_degree", "particles.count")
+_IN_TIME = ("time.step", "time.tolerance", "time.scheme", "time.save_every")
+_NUMERICAL = (*_COUNTS, *_IN_TIME, "grid.capture_fronts", "grid.closure", "particles", "macro", "output")
 _IGNORED = {
     "kinetic": ("particles", "macro"),
-    "particles": ("macro", "time.scheme"),
+    "particles": ("macro", "time.scheme", "grid.max_degree", "grid.closure"),
     "macro": ("model.epsilon", "model.kernel", "time.scheme", "particles"),
 }
 
@@ -99,6 +103,8 @@ def plan_of(case: Case, key: str, values: Iterable[Any], against: str | None, sc
     usual = {("model.epsilon", "kinetic"): "macro", ("particles.count", "particles"): "kinetic"}
     against = _word("against", against, REFERENCES, usual.get((key, scale), "finest"))
     cases = [_with(case, key, value) for value in given]
+    if (key, scale) == ("particles.count", "particles") and left_out(case, "grid.points"):
+        cases = _on_same_cells(cases)
     if _under(key, _IGNORED[scale]):
         raise InputError(f"{key} has no effect at the {scale} scale; choose another scale or another key")
     if _under(key, ("time.end", "grid.box")) and against in ("finest", scale):
@@ -152,8 +158,11 @@ def _listed(key: str, values: Iterable[Any]) -> list[Any]:
 
 def _plain(value: Any) -> Any:
     """A value as JSON holds it."""
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 9):
-        value = value.tolist()
+    if isinstance(value, np.floating):
+        value = float(str(value))
+    elif not (callable(value) or isinstance(value, list | tuple)) and (is_scipy(value) or hasattr(value, "__array__")):
+        array = as_quaternions(value) if is_scipy(value) else np.asarray(value)
+        value = array.tolist() if array.size <= 9 else array
     if isinstance(value, dict):
         return {str(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -162,18 +171,32 @@ def _plain(value: Any) -> Any:
 
 
 def _with(case: Case, key: str, value: Any) -> Case:
+    """The member for a value. Its grid or degree, if that is what is varied, stays as given for the whole run."""
     if key == "grid.points" and value is not None and np.ndim(value) == 0:
-        if case.grid.points == (1, 1, 1):
+        if (points := case._chosen_grid().points) == (1, 1, 1):
             raise InputError("the case has one grid point, so give grid.points as lists, such as [1, 1, 32]")
-        value = [value if count > 1 else 1 for count in case.grid.points]
+        value = [value if count > 1 else 1 for count in points]
     elif key == "grid.points" and isinstance(value, np.ndarray):
         value = value.tolist()
+    if value is not None and _under(key, ("grid.points",)):
+        return case.replace({"grid.max_points": None, key: value})
+    if value is not None and key == "grid.degree":
+        return case.replace({"grid.max_degree": None, key: value})
     return case.replace({key: value})
 
 
+def _on_same_cells(cases: list[Case]) -> list[Case]:
+    """Chosen cells would shrink as the particles grew in number, and leave the sampling error as it was."""
+    cells = with_cells(min(cases, key=lambda each: each.particles.count)).grid
+    same = {f"grid.{key}": getattr(cells, key) for key in ("points", "max_points", "capture_fronts")}
+    return [each.replace(same) for each in cases]
+
+
 def _sizes(key: str, values: list[Any], cases: list[Case]) -> list[float] | None:
-    if _under(key, ("grid.points",)):
-        points = np.array([each.grid.points for each in cases], dtype=np.float64)
+    if _under(key, _GRIDS):
+        if key == "grid.points" and any(left_out(each, key) for each in cases):
+            return None
+        points = np.array([each.grid.max_points for each in cases], dtype=np.float64)
         varied = points[:, np.ptp(points, axis=0) > 0] if len(cases) > 1 else points.max(axis=1, keepdims=True)
         return [float(size) for size in varied.prod(axis=1) ** (-1 / varied.shape[1])]
     try:
@@ -193,7 +216,7 @@ def _reference(case: Case, key: str, member: Case, members: list[Case], scale: s
     """The same physics at another scale. A numerical setting that is being varied stays as the case has it."""
     if _under(key, ("grid.points",)):
         finest = np.max([each.grid.points for each in (case, *members)], axis=0)
-        member = case.replace({"grid.points": finest.tolist()})
+        member = case.replace({"grid.points": finest.tolist(), "grid.max_points": None})
     elif _under(key, (*_NUMERICAL, *_IGNORED[scale])):
         member = case
     changes: dict[str, Any] = {"particles": None}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kinso3.base.text import as_cell
 from kinso3.sweeps.plan import shown
 
 
@@ -27,6 +28,8 @@ class SweepMember:
     failure: str | None
     warnings: tuple[str, ...]
     path: Path | None
+    points: list[int] | None = None  # of the grid on which it ended
+    estimated_error: float | None = None  # its own ``quality["error"]``
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,6 +38,7 @@ class Sweep:
 
     ``orders[i]`` is the observed order between ``values[i]`` and ``values[i + 1]``, or None where there is
     none to read. ``floor`` is the level at which the errors stop meaning anything, if they reached it.
+    ``norm`` is ``"L2"``, or ``"L1"`` if any run captured fronts.
     """
 
     key: str
@@ -44,6 +48,7 @@ class Sweep:
     orders: list[float | None]
     floor: float | None
     notes: tuple[str, ...]
+    norm: str = "L2"
 
     @property
     def values(self) -> list[Any]:
@@ -52,7 +57,7 @@ class Sweep:
 
     @property
     def errors(self) -> list[float | None]:
-        """The relative L² error of ρ and J together, at ``time.end``, for each value."""
+        """The relative error of ρ and J together, at ``time.end``, for each value."""
         return [member.error for member in self.members]
 
     def __repr__(self) -> str:
@@ -74,6 +79,10 @@ class Sweep:
             cost = [_cell(member.steps, "d"), _cell(member.seconds, ".2f")]
             remark = ", ".join(word for word, applies in remarks.items() if applies)
             rows.append([shown(member.value), total, _cell(order, ".2f"), *parts, *cost, remark])
+        if len({str(member.points) for member in self.members if member.points}) > 1 and self.key != "grid.points":
+            grids = ["×".join(map(str, member.points or "-")) for member in self.members]
+            for row, cell in zip(rows, ["points", *grids], strict=True):
+                row.insert(-3, cell)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
         return "\n".join([title(self), *lines, *self.notes])
@@ -99,6 +108,7 @@ def as_csv(sweep: Sweep) -> str:
     writer = csv.DictWriter(text, [*names[:2], "order", *names[2:]], lineterminator="\n")
     writer.writeheader()
     for member, order in zip(sweep.members, [None, *sweep.orders], strict=True):
-        cells = {"value": shown(member.value), "order": order, "warnings": " | ".join(member.warnings)}
-        writer.writerow(dataclasses.asdict(member) | cells)
+        cells = dataclasses.asdict(member) | {"value": shown(member.value), "order": order}
+        cells |= {"warnings": " | ".join(member.warnings), "path": member.path and str(member.path)}
+        writer.writerow({name: as_cell(cell) for name, cell in cells.items()})
     return text.getvalue()

@@ -12,7 +12,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from kinso3.base import threads
-from kinso3.case.case import Case
 from kinso3.case.validators import from_python
 from kinso3.space.ranks import World, alone
 from kinso3.sweeps.members import Outcome, finished, outcome_of
@@ -73,7 +72,7 @@ def _in_processes(tasks: dict[int, Task], jobs: int, done: Listener) -> None:
             started.append(process)
         assert process.stdin and process.stdout
         with suppress(BrokenPipeError), process:
-            pickle.dump((job.case._given, job.scale, path), process.stdin)
+            pickle.dump((job.case, job.scale, path), process.stdin)
             process.stdin.flush()
             answer = process.stdout.read()
             if process.wait() == 0 and answer:
@@ -95,7 +94,7 @@ def _in_processes(tasks: dict[int, Task], jobs: int, done: Listener) -> None:
 
 def serve() -> None:
     """The life of a worker: a task from standard input, and its outcome to standard output."""
-    tables, scale, path = pickle.load(sys.stdin.buffer)
+    case, scale, path = pickle.load(sys.stdin.buffer)
 
     def stop_with_parent() -> None:
         os.read(0, 1)
@@ -104,5 +103,5 @@ def serve() -> None:
     threading.Thread(target=stop_with_parent, daemon=True).start()
     answer, sys.stdout = sys.stdout.buffer, sys.stderr
     with alone(), suppress(KeyboardInterrupt, BrokenPipeError):
-        answer.write(pickle.dumps(outcome_of(Job(Case(**tables), scale), path)))
+        answer.write(pickle.dumps(outcome_of(Job(case, scale), path)))
         answer.flush()

@@ -8,16 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from kinso3.base.errors import InputError, RunError, TrustWarning
+from kinso3.base.paths import expanded
 from kinso3.base.text import brief
+from kinso3.case.case import left_out
 from kinso3.case.reading import CaseSource, read_case
 from kinso3.space.ranks import world
-from kinso3.sweeps.compare import distance
+from kinso3.sweeps.compare import Distance, distance, on_common_grid
 from kinso3.sweeps.members import Outcome, file_name
 from kinso3.sweeps.orders import read_orders
 from kinso3.sweeps.picture import draw
 from kinso3.sweeps.plan import Job, Plan, plan_of
 from kinso3.sweeps.report import Sweep, SweepMember, as_csv, as_json
 from kinso3.sweeps.schedule import run_all
+
+_WITH_FRONTS = (
+    "Fronts were captured, so the errors are means over the box (L1), not root mean squares. A captured front is "
+    "first-order accurate in the grid spacing."
+)
 
 
 def sweep(
@@ -53,7 +60,7 @@ def carry_out(
     if isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or jobs < 1:
         raise InputError(f"jobs must be a whole number, 1 or more, not {brief(jobs)}")
     ranks, labels = world(), plan.labels()
-    folder = None if output is None else ranks.together(lambda: _made(Path(output)))
+    folder = None if output is None else ranks.together(lambda: _made(expanded(output)))
     paths = {job: folder / file_name(job, label) if folder else None for job, label in labels.items()}
     names = list(labels.values())
 
@@ -85,8 +92,11 @@ def _made(folder: Path) -> Path:
 
 def _judged(plan: Plan, outcomes: dict[Job, Outcome], paths: dict[Job, Path | None]) -> Sweep:
     pairs = [(outcomes[job], outcomes[other]) for job, other in zip(plan.members, plan.references, strict=True)]
-    gaps = [distance(own.fields, other.fields) if own.fields and other.fields else None for own, other in pairs]
-    reading = read_orders(plan, [gap.total if gap else None for gap in gaps])
+    # One norm for all, or the orders would compare unlike things.
+    fronts = any(each.fields and each.fields.fronts for each in outcomes.values())
+    gaps = [_gap(job, own, other, fronts) for job, (own, other) in zip(plan.members, pairs, strict=True)]
+    estimates = {job: each.estimated_error for job, each in outcomes.items() if each.estimated_error is not None}
+    reading = read_orders(plan, [gap.total if gap else None for gap in gaps], estimates)
     members = []
     for index, ((own, other), gap) in enumerate(zip(pairs, gaps, strict=True)):
         inherited = [] if other is own else [f"its reference: {text}" for text in other.warnings]
@@ -104,6 +114,8 @@ def _judged(plan: Plan, outcomes: dict[Job, Outcome], paths: dict[Job, Path | No
                 failure=own.failure or (other.failure and f"its reference failed: {other.failure}"),
                 warnings=(*own.warnings, *inherited),
                 path=paths[plan.members[index]],
+                points=list(own.fields.density.shape) if own.fields else None,
+                estimated_error=own.estimated_error,
             )
         )
     return Sweep(
@@ -113,8 +125,17 @@ def _judged(plan: Plan, outcomes: dict[Job, Outcome], paths: dict[Job, Path | No
         members=tuple(members),
         orders=reading.orders,
         floor=reading.floor,
-        notes=tuple(reading.notes),
+        notes=(*[_WITH_FRONTS] * fronts, *reading.notes),
+        norm="L1" if fronts else "L2",
     )
+
+
+def _gap(job: Job, own: Outcome, other: Outcome, fronts: bool) -> Distance | None:
+    if not (own.fields and other.fields):
+        return None
+    # A chosen grid suits its own run, and may lack even an axis along which the reference varies.
+    chosen = left_out(job.case, "grid.points") and not own.fields.averaged
+    return distance(on_common_grid(own.fields, other.fields) if chosen else own.fields, other.fields, fronts)
 
 
 def _write(found: Sweep, plan: Plan, folder: Path) -> None:

@@ -81,7 +81,7 @@ def _columns(arrays: dict[str, Any], order: str | None) -> tuple[list[Floats], l
     labels = list(arrays)
     places = Columns.named(labels, order)
     table = _joined([_numbers(arrays, labels[place]) for place in places.pose])
-    others = [None if place is None else arrays[labels[place]] for place in (places.time, places.name)]
+    others: list[Any] = [None if place is None else arrays[labels[place]] for place in (places.time, places.name)]
     times, names = (each if np.shape(each) == (len(table),) and each.dtype.kind in "fiuUS" else None for each in others)
     rows, notes = last_rows(len(table), times, names)
     return [table[rows]], notes

@@ -76,7 +76,7 @@ def _frame(text: str, items: dict[str, _Item], order: str | None, frames: int, u
     table = rows.poses(chosen)
     table[:, 2] *= not flat
     if any(scaled):
-        if box is None:
+        if corner is None or box is None:
             raise InputError("it has scaled coordinates and no BOX BOUNDS; dump x, y and z instead")
         table[:, :3] = np.where(scaled, corner + table[:, :3] * box, table[:, :3])
     step = f"timestep {' '.join(body('TIMESTEP')).strip(' ,;')[:20]}" if "TIMESTEP" in items else ""

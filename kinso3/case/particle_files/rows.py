@@ -68,10 +68,10 @@ class Rows:
     def where(self, row: int) -> str:
         return f"line {self._numbers[row] + 1}"
 
-    def poses(self, rows: Sequence[int] | NDArray[np.intp]) -> Floats:
+    def poses(self, rows: NDArray[np.intp]) -> Floats:
         """x, y, z, qw, qx, qy and qz of these rows."""
         if self._table is not None:
-            return self._table[np.ix_(rows, self._columns.pose)]
+            return self._table[:, self._columns.pose][rows]
         table = np.empty((len(rows), 7))
         for index, row in enumerate(rows):
             try:
