@@ -25,6 +25,8 @@ from kinso3.space.slab import Slab
 _BATCH = 49_152
 # A component of the velocity couples a row to at most six others, and the one along z to three.
 _TERMS = 6
+# The radians of the shortest wave that a body crosses in a time ε.
+_TAPERED_FROM = 3.0
 # What the sweep does with a row: nothing, read it for the sake of others, or evolve it.
 _READ, _EVOLVED = 1, 2
 # One thread's ring, fluxes and slopes, and what each derivative takes of them.
@@ -143,9 +145,15 @@ def row_stride(count: int) -> int:
 
 
 class Transport:
-    def __init__(self, modes: Modes, slab: Slab, axes: tuple[int, ...]) -> None:
+    def __init__(self, modes: Modes, slab: Slab, axes: tuple[int, ...], epsilon: float = 0.0) -> None:
         self._slab, self.moves = slab, bool(axes)
-        self._derivatives = [Derivative(slab, axis) for axis in axes]
+        # The closure's coefficients vary in space. Across a jump of the derivative at the Nyquist wave they couple
+        # waves into an instability, whose rate grows with the grid: only alignment could hold it, if ε is small.
+        reach = [epsilon * np.pi * slab.grid.points[axis] / slab.grid.box[axis] for axis in axes]
+        self._derivatives = [
+            Derivative(slab, axis, modes.closure and each > _TAPERED_FROM)
+            for axis, each in zip(axes, reach, strict=True)
+        ]
         rows, columns, _ = self._velocity = velocity(modes, axes)
         self._uses = np.zeros(modes.count, dtype=np.int64)
         self._uses[columns], self._uses[rows] = _READ, _EVOLVED

@@ -83,15 +83,19 @@ def _lines(
 class Derivative:
     """∂ along one axis. The Nyquist mode has derivative zero, so the operator is antisymmetric.
 
+    A ``tapered`` one falls smoothly to zero over the highest sixth of the waves, in place of jumping there.
+
     Across the slabs the rows are dealt out among the ranks and brought back. Only the other ranks' parts travel, and
     the kernel reads and writes each part where it lies.
     """
 
-    def __init__(self, slab: Slab, axis: int) -> None:
+    def __init__(self, slab: Slab, axis: int, tapered: bool = False) -> None:
         self._slab, self._split = slab, axis == slab.axis and slab.world.size > 1
         count = self._count = slab.grid.points[axis]
         self._inner = math.prod(slab.grid.points[axis + 1 :])
         waves = np.where(2 * np.arange(count) == count, 0.0, slab.grid.wave_numbers(axis) / count)
+        if tapered:
+            waves = waves * np.exp(-36 * np.abs(2 * np.fft.fftfreq(count)) ** 36)
         self._radices, self._roots = radices_of(count), roots_of_unity(count)
         self._waves = waves[frequencies(self._radices)]
         self._layouts: dict[int, tuple[_Places, Any, Any]] = {}
