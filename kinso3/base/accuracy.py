@@ -50,10 +50,11 @@ class Accuracy:
             if remedy and error > self.tolerance:
                 self._advice[cause] = self._advice.get(cause, (time,))[0], trouble, remedy
 
-    def forget(self, cause: str) -> None:
-        """Drop a cause, for an estimate in another norm to take its place."""
-        self.errors.pop(cause, None)
-        self._advice.pop(cause, None)
+    def forget(self, *keys: str) -> None:
+        """Drop causes and warnings, for an estimate in another norm to take their place."""
+        for record in (self.errors, self._advice, self._notes):
+            for key in keys:
+                record.pop(key, None)
 
     @property
     def error(self) -> float:

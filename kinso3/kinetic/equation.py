@@ -72,7 +72,7 @@ class KineticEquation:
         self._prediction: tuple[Sequence[int], Sequence[float]] | None = None
         # In a step's error. The degree that a closure sets has none of its own.
         self.row_weights = np.where(modes.closure & (modes.labels[0] == modes.degree), 0.0, 1.0)
-        self.rates: float | Floats = 0.0  # 1/ε at each point, while it is raised anywhere
+        self.rates: Floats | None = None  # 1/ε at each point, while it is raised anywhere
 
     def _start(self, parts: list[Part]) -> None:
         self.slab.world.together(lambda: self._fill(parts))
@@ -132,7 +132,7 @@ class KineticEquation:
         self._prediction = slots, weights
 
     def implicit(self, time: float, weight: float, source: int, out: int) -> None:
-        factor = self.solve.prepare(weight * self.rates if self.most_added else weight / self.epsilon)
+        factor = self.solve.prepare(weight / self.epsilon if self.rates is None else weight * self.rates)
         prediction, self._prediction = self._prediction, None
         if self._given is not None:
             self.solve.solve_towards(self.bank[source], self.bank[out], self.targets(source, time))

@@ -25,6 +25,8 @@ _CELLS, _HALF_WAY = 3.0, 6.0
 # It is blurred over this many cells. It lags by the time that a body takes to cross this many: ε and the front
 # would otherwise chase each other, and leave ripples behind it.
 _BLUR, _LAG = 3.0, 4.0
+# Alignment fades where the density is under this many times its ripples, or the tolerance.
+_THIN = 2.0
 # Steps between two looks, while ε is raised and while it is not.
 _BUSY, _IDLE = 2, 4
 # The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
@@ -33,61 +35,86 @@ _SMEARS = 1.0
 PEAK_TO_MEAN = 15.0
 
 
+def _band(share: Floats) -> Floats:
+    """What counts of a mode this far up. The very highest swell and fade as a front passes the points, and ε must not."""
+    return 0.3 * np.sin(np.pi * share**2) ** 4 + _TOP * share**12
+
+
+_TOP=0.1
+
 @dataclass
 class Capture:
-    """What a checkpoint keeps, beside the added ε."""
+    """What a checkpoint keeps, beside the fields."""
 
     looked: float = 0.0  # the time of the last look
     axes: list[int] = field(default_factory=list)  # those that have failed to resolve a front
+    vacuum: bool = False  # whether the density has been negative
+    error: float = 0.0  # the mean error from fronts so far
 
 
 class Fronts:
     def __init__(self, case: Case, accuracy: Accuracy) -> None:
         self._case, self._accuracy = case, accuracy
         self.record = Capture()
-        self.fields = np.zeros((2, 0))  # the added ε, and the share of alignment that is left, at this rank's points
+        # At this rank's points: the ε that is added for fronts, and the density under which alignment fades.
+        self.fields = np.zeros((2, 0))
         self._filters: tuple[object, Multiplier, Multiplier] | None = None
 
     @property
     def begun(self) -> bool:
+        """Whether any front has been captured."""
         return bool(self.record.axes)
+
+    @property
+    def acts(self) -> bool:
+        return self.begun or self.record.vacuum
 
     def look(self, equation: KineticEquation, slot: int, steps: int, time: float, doubtful: list[int]) -> None:
         """Bring ε up to date. Only the ``doubtful`` axes, which cannot grow, may start to raise it. Collective."""
-        if steps % (_BUSY if equation.most_added else _IDLE) or not (doubtful or self.begun):
-            return
-        slab = equation.slab
-        values = equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
-        axes = sorted({*self.record.axes, *self._unresolved(slab, values, doubtful)})
-        if not axes:
-            return
-        ripples, density = self._ripples(slab, values, axes), np.maximum(values[0], 0.0)
-        excess = np.maximum(ripples / (_RIPPLE * density + self._case.time.tolerance) - 1, 0.0) ** 2
-        raised = excess / (excess + _HALF_WAY**2)
-        if not self.begun:
-            if not slab.world.largest(float(raised.max())):
-                return
-            self.fields, self.record.looked = np.zeros((2, slab.count)), time - 1e9 * (steps == 0)
-            self._accuracy.forget("space")
-            self._accuracy.lowest("fronts_from", time)
-        cell = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes)
-        wanted, added, passed = _CELLS * cell * raised, self.fields[0], (time - self.record.looked) / cell
-        added += (wanted - added) * -math.expm1(-passed / _LAG)
-        added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
-        # Where ρ rings through zero Λ would chatter, so alignment stops there.
-        self.fields[1] = 1 - raised * ripples**2 / (density**2 + ripples**2 + 1e-300)
-        self.record = Capture(time, axes)
-        self.apply(equation)
+        slab, tolerance = equation.slab, self._case.time.tolerance
+        if steps % (_BUSY if self.acts else _IDLE) == 0 and slab.grid.active:
+            if not self.acts:
+                self.fields = np.zeros((2, slab.count))
+                lowest = -slab.world.largest(-float(equation.bank[slot, 0, : slab.count].min())) / equation.scale
+                if equation.averaged and lowest < -max(1e-3 * tolerance, 1e-14):
+                    self.record.vacuum, self.fields[1] = True, _THIN * tolerance
+            if doubtful or self.begun:
+                self._sense(equation, slot, time, doubtful)
+        self.apply(equation, slot)
 
-    def apply(self, equation: KineticEquation) -> None:
-        """Give the equation the present ε. Collective."""
-        if not self.begun:
+    def _sense(self, equation: KineticEquation, slot: int, time: float, doubtful: list[int]) -> None:
+        slab, tolerance = equation.slab, self._case.time.tolerance
+        values = equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
+        if not (axes := sorted({*self.record.axes, *self._unresolved(slab, values, doubtful)})):
             return
-        (added, share), count = self.fields, equation.slab.count
-        equation.rates = np.full(padded(count), 1 / equation.epsilon)
-        equation.rates[:count] = share / (equation.epsilon + added)
-        equation.most_added = equation.slab.world.largest(float(added.max()))
-        equation.slack = min(PEAK_TO_MEAN * self._accuracy.errors.get("fronts", 0.0), 0.03)
+        ripples = self._ripples(slab, values, axes)
+        excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance) - 1, 0.0) ** 2
+        cell, share = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes), 1.0
+        if self.begun:  # Steps that have shrunk must not hold ε back.
+            share = -math.expm1(-max((time - self.record.looked) / cell, 0.1) / _LAG)
+        elif slab.world.largest(float(excess.max())):
+            self._accuracy.forget("space", "orientation")
+            self._accuracy.lowest("fronts_from", time)
+        else:
+            return
+        wanted, added = _CELLS * cell * excess / (excess + _HALF_WAY**2), self.fields[0]
+        added += (wanted - added) * share
+        added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
+        self.fields[1] = _THIN * (tolerance + ripples) * equation.averaged
+        self.record.looked, self.record.axes = time, axes
+
+    def apply(self, equation: KineticEquation, slot: int) -> None:
+        """Give the equation its ε for the step from the state in ``slot``. Collective."""
+        if not self.acts:
+            return
+        (added, thin), slab = self.fields, equation.slab
+        # Where ρ rings through zero Λ would chatter. So bodies stream freely where ρ is no more than its own error.
+        density = np.maximum(equation.bank[slot, 0, : slab.count] / equation.scale, 0.0)
+        fade = np.maximum(thin / (density + 1e-60) - 1, 0.0) ** 2 / slab.grid.largest_wave_number
+        equation.rates = np.full(padded(slab.count), 1 / equation.epsilon)
+        equation.rates[: slab.count] = 1 / (equation.epsilon + added + fade)
+        equation.most_added = slab.world.largest(float(added.max()))
+        equation.slack = min(PEAK_TO_MEAN * self.record.error, 0.1)
 
     def _unresolved(self, slab: Slab, values: Floats, doubtful: list[int]) -> list[int]:
         if not (new := [axis for axis in doubtful if axis not in self.record.axes]):
@@ -100,10 +127,7 @@ class Fronts:
         return found
 
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
-        """The local size of the modes of ρ and J about 0.7 of the way up.
-
-        The very highest are left out. They swell and fade as a front passes the grid points, and ε must not.
-        """
+        """The local size of the high modes of ρ and J."""
         if self._filters is None or self._filters[0] != (slab.grid, axes):
             grid = slab.grid
 
@@ -111,7 +135,7 @@ class Fronts:
                 return waves[axis] * grid.box[axis] / (np.pi * grid.points[axis])
 
             high = Multiplier(
-                slab, lambda waves: sum(0.3 * np.sin(np.pi * shares(waves, axis) ** 2) ** 4 for axis in axes)
+                slab, lambda waves: sum(_band(shares(waves, axis)) for axis in axes)
             )
             blur = Multiplier(
                 slab, lambda waves: np.exp(-sum((_BLUR * np.pi * shares(waves, axis)) ** 2 / 2 for axis in waves))
@@ -128,7 +152,8 @@ class Fronts:
         It is a diffusion where ε has been raised, so it keeps the mass and the sign of f.
         """
         slab, state, axes = equation.slab, equation.bank[0], self.record.axes
-        mask = np.concatenate(slab.world.everyone(self.fields[0])).reshape(slab.grid.points) / equation.most_added
+        mask = np.concatenate(slab.world.everyone(self.fields[0])).reshape(slab.grid.points)
+        mask /= mask.max()
 
         def diffuse(rows: Floats, out: Floats) -> None:
             values = rows.reshape(-1, *slab.grid.points)
@@ -143,7 +168,7 @@ class Fronts:
             slab.on_whole_rows(diffuse, rows, rows)
             state[start : start + length, : slab.count] = rows
 
-    def review(self, equation: KineticEquation, slot: int, time: float) -> None:
+    def review(self, equation: KineticEquation, slot: int, time: float, final: bool) -> None:
         """Record how much ε is raised, and estimate the mean error that this makes. Collective."""
         if not self.begun:
             return
@@ -164,7 +189,10 @@ class Fronts:
         accuracy.highest("fronts_share", share)
         key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
         trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
-        accuracy.estimate("fronts", _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
+        accuracy.estimate("fronts", error := _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
+        if not final:  # A last reading changes nothing that an extended run would go on from.
+            self.record.error = max(self.record.error, float(error))
+            self.apply(equation, slot)
         if share > 0.5:
             accuracy.warn(
                 "captured_everywhere",

@@ -45,7 +45,7 @@ class KineticSolver:
         self._look_for_fronts()
         if self._fronts.begun:
             self._fronts.spread_steps(self.equation)
-            self._fronts.review(self.equation, 0, 0.0)
+            self._fronts.review(self.equation, 0, 0.0, final=False)
             self._recorded_error = self._accuracy.error
 
     @property
@@ -62,7 +62,7 @@ class KineticSolver:
 
     def step(self, limit: float) -> None:
         stepper, resolution = self._stepper, self._resolution
-        settled, capturing = not stepper.settling, self.equation.most_added > 0
+        settled, capturing = not stepper.settling, self._fronts.begun
         stepper.allowed = self._step_errors.allowed(stepper, capturing)
         try:
             stepper.step(limit)
@@ -75,7 +75,7 @@ class KineticSolver:
         if not due and self.time != self._case.time.end:
             return
         self._step_errors.review(self.equation, stepper, settled, final=not due)
-        self._fronts.review(self.equation, self._slot, self.time)
+        self._fronts.review(self.equation, self._slot, self.time, final=not due)
         spectra = resolution.read(self.equation, self._slot)
         grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
         if due:
@@ -92,12 +92,12 @@ class KineticSolver:
         if grid != self.equation.slab.grid:
             coarse = self.equation.slab
             self._adopt(moving.with_grid(self.equation, grid, self._stepper.history))
-            if self._fronts.begun:
+            if self._fronts.acts:
                 self._fronts.fields = np.maximum(
                     moving.refined_rows(coarse, self.equation.slab, self._fronts.fields), 0
                 )
         self._weigh_rows()
-        self._fronts.apply(self.equation)
+        self._fronts.apply(self.equation, self._slot)
 
     def _adopt(self, equation: KineticEquation) -> None:
         self.equation = equation
@@ -176,12 +176,11 @@ class KineticSolver:
             "modes": [modes.degree, modes.closed, modes.closure],
             "reading": asdict(self._resolution.record),
             "fronts": asdict(self._fronts.record),
-            "slack": self.equation.slack,
             "steps": self._step_errors.saved(),
             "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
         }
         small = {"stepper": self._stepper.saved(), "watch": self._accuracy.saved(), "control": as_bytes(control)}
-        if self._fronts.begun:
+        if self._fronts.acts:
             states["fronts"] = Stream((2, slab.grid.size), lambda: iter([slab.gathered(self._fronts.fields)]))
         return {**small, **states}
 
@@ -189,6 +188,7 @@ class KineticSolver:
         control = json.loads(saved["control"][()].tobytes()) if "control" in saved else None
         if control is not None:
             grid = replace(self.equation.slab.grid, points=tuple(control["points"]))
+            self.equation.most_added = self.equation.slack = 0.0
             self._adopt(self.equation.on(modes_for(grid, *control["modes"]), Slab(grid, self.equation.slab.world)))
         self._stepper.restore(saved["stepper"][()])
         self._accuracy.restore(saved["watch"][()])
@@ -202,10 +202,9 @@ class KineticSolver:
             self._fronts.record = Capture(**control["fronts"])
         self._weigh_rows()
         slab = self.equation.slab
-        if control is not None and self._fronts.begun:
-            self._fronts.fields = np.array(saved["fronts"][:, slab.points])
-            self._fronts.apply(self.equation)
-            self.equation.slack = control["slack"]
         for age, slot in enumerate(self._stepper.history):
             for rows in self._row_runs():
                 self.equation.bank[slot, rows, : slab.count] = saved[f"state_{age}"][rows, slab.points]
+        if self._fronts.acts:
+            self._fronts.fields = np.array(saved["fronts"][:, slab.points])
+            self._fronts.apply(self.equation, self._slot)
