@@ -13,7 +13,6 @@ from kinso3.base.arrays import Floats
 from kinso3.base.memory import free_memory
 from kinso3.base.text import in_bytes
 from kinso3.case.case import Case
-from kinso3.case.model_objects import is_flexible
 from kinso3.macro.breakdown import kinetic_command
 from kinso3.macro.footprint import footprint_at
 from kinso3.macro.integrator import stable_step
@@ -26,6 +25,11 @@ _SPACE = 0.5
 _ORIENTATION = 100.0
 # The filter empties the waves beyond this share of the highest, whether or not the solution has any.
 _UNFILTERED = 0.8
+
+
+def chooses_grid(case: Case) -> bool:
+    """Whether the grid is left to the run. Rough data start on the largest: only ``capture_fronts`` shows it."""
+    return case.grid.max_points != case.grid.points or case.grid.capture_fronts
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ class Resolution:
         table, more = self._case.grid, [2 * n if axis in axes else n for axis, n in enumerate(grid.points)]
         if any(self.caps[axis] < table.max_points[axis] for axis in axes):
             return "mend what stopped the grid from growing"
-        if table.max_points == table.points and not is_flexible(self._case):
+        if not chooses_grid(self._case):
             return f"raise grid.points, say to {more}, or leave them out to have them chosen"
         if any(grid.points[axis] < self.caps[axis] for axis in axes):
             return "give the initial data on a finer grid, or as formulas"

@@ -9,14 +9,13 @@ import numpy as np
 from kinso3.base.accuracy import LEAST_MARGIN, Accuracy
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
-from kinso3.case.case import Case
+from kinso3.case.case import Case, on_points
 from kinso3.case.initial_parts import Aligned, Part
 from kinso3.case.jumps import least_jump
-from kinso3.case.model_objects import equilibrium_of, grid_of, is_flexible, target_of
+from kinso3.case.model_objects import equilibrium_of, grid_of, target_of
 from kinso3.macro.breakdown import VACUUM, beyond, where
-from kinso3.macro.resolution import Resolution
+from kinso3.macro.resolution import Resolution, chooses_grid
 from kinso3.macro.signs import smooth_signs
-from kinso3.macro.systems import on_points
 from kinso3.so3.basis import flux_of
 from kinso3.so3.nearest import margin, nearest_quaternion
 from kinso3.so3.quaternions import matrix_of
@@ -40,18 +39,19 @@ class Start:
 
 def started(case: Case, parts: list[Part], layer: Layer | None, resolution: Resolution, accuracy: Accuracy) -> Start:
     """Formulas are evaluated again until the grid resolves Λ, which can be far less smooth than they are."""
-    aligning, grid = case.model.target is None, grid_of(case)
+    aligning, grid, chooses = case.model.target is None, grid_of(case), chooses_grid(case)
     anywhere = all(isinstance(part, Aligned) and part.probe() is not None for part in parts)
-    jump = _jump(case, parts) if aligning and is_flexible(case) else None
+    jump = _jump(case, parts) if aligning and chooses else None
     # The layer is costly, so a grid that may grow first does so for the plain average.
-    relaxing, tail = layer is not None and not (anywhere and is_flexible(case)), 0.0
+    relaxing, tail = layer is not None and not (anywhere and chooses), 0.0
     while True:
+        here = case if grid.points == case.grid.points else on_points(case, grid.points)
         own = [replace(part, grid=grid) for part in parts]
         low = np.sum([part.coefficients(1, slice(0, grid.size)) for part in own], axis=0)
         density, flux = low[:, 0], flux_of(low)
         if layer and relaxing:
-            quaternions, tail = layer(on_points(case, grid.points), own)
-        elif (target := target_of(on_points(case, grid.points))) is not None:
+            quaternions, tail = layer(here, own)
+        elif (target := target_of(here)) is not None:
             quaternions = target(*grid.positions(), 0.0)
         else:
             quaternions = nearest_quaternion(flux)

@@ -9,7 +9,7 @@ import numpy as np
 from kinso3.base import threads
 from kinso3.base.arrays import Floats
 from kinso3.base.lanes import WIDTH, aligned_zeros, padded
-from kinso3.case.case import Case
+from kinso3.case.case import Case, on_points
 from kinso3.case.model_objects import equilibrium_of, target_of
 from kinso3.case.rule import rule_of
 from kinso3.macro import kernels
@@ -183,14 +183,6 @@ class MatrixForm(_SelfAligned):
         self._everywhere(kernels.orthonormalise, state)
 
 
-def on_points(case: Case, points: tuple[int, int, int]) -> Case:
-    """The case as if it started on a grid that it has grown to."""
-    if points == case.grid.points:
-        return case
-    kept = {"grid.max_points": case.grid.max_points, "grid.capture_fronts": case.grid.capture_fronts}
-    return case.replace({"grid.points": points, **kept})
-
-
 def form_of(case: Case) -> type[System]:
     if case.model.target is not None:
         return GivenTarget
@@ -199,7 +191,7 @@ def form_of(case: Case) -> type[System]:
 
 def system_of(case: Case, grid: Grid, twisted: tuple[bool, ...]) -> System:
     if case.model.target is not None:
-        target = target_of(on_points(case, grid.points))
+        target = target_of(case if grid.points == case.grid.points else on_points(case, grid.points))
         assert target is not None
         return GivenTarget(grid, float(equilibrium_of(case).moments(1)[1]), target)
     constants = rule_of(case).constants()

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, linear_sum_assignment
 
 import kinso3
-from kinso3.waves.dispersion import dispersion, viscosities
+from kinso3 import dispersion, viscosities
 from plain_waves import operator, slowest
 from support import MODELS, REFERENCE
 
