@@ -175,6 +175,8 @@ def left_out(case: Case, key: str) -> bool:
 
 def on_points(case: Case, points: Sequence[int]) -> Case:
     """The case on a finer grid, with all that followed from its own grid kept as it is."""
+    if not left_out(case, "grid.points") and tuple(points) == case.grid.points:
+        return case  # A cap that is spelled out would let an array of the wrong length pass for a coarser one.
     kept = {f"grid.{key}": getattr(case.grid, key) for key in ("max_points", "capture_fronts")}
     return case.replace({**kept, "grid.points": list(points), "output.distribution": case.output.distribution})
 

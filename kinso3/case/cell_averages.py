@@ -27,6 +27,8 @@ def cell_averages(case: Case, parts: list[Part]) -> list[Part]:
 
 
 def _sides(part: Part) -> list[Part]:
+    if isinstance(part, Aligned) and part.density.field.is_waves and part.orientation.field.is_waves:
+        return [part]
     probe, grid = part.probe(), part.grid
     # All the lines of an ordinary grid in two dimensions, unless each point costs a call of a Python function.
     lines = (256 if len(grid.active) < 3 else 16) if isinstance(part, Aligned) else 8

@@ -70,8 +70,9 @@ class _Needs:
         """The least lengths at which the top quarter of the modes of formulas and functions is under the tolerance."""
         lengths = {axis: self.own.get(axis) or min(8, cap) for axis, cap in self.caps.items()}
         caps = {axis: self.caps[axis] for axis in sorted(self.survey.axes)}
-        # A cap far above the usual one is sampled only if the data call for it.
-        reach = {axis: min(cap, 2 * CAPS[len(caps)]) for axis, cap in caps.items()}
+        # Finer samples are taken only if these call for them. A bump could fall between few, but a wave cannot.
+        first = 64 if self.survey.only_waves else 2 * CAPS[len(caps)]
+        reach = {axis: min(cap, first) for axis, cap in caps.items()}
         while reach:
             tails = self.survey.tails({axis: max(2 * most, 64) for axis, most in reach.items()})
             found = {axis: _least_length(tails[axis], tolerance, reach[axis]) for axis in reach}

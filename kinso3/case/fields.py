@@ -42,6 +42,17 @@ class Field:
         """Whether it was given at grid points only."""
         return isinstance(self.value, _Interpolant) or any(True for _ in arrays_in(self.value, self.shape))
 
+    @property
+    def is_waves(self) -> bool:
+        """Whether its form shows that it hides no jump and no narrow bump."""
+
+        def shows(value: Any) -> bool:
+            if isinstance(value, tuple):
+                return all(map(shows, value))
+            return value.is_waves if isinstance(value, Formula) else isinstance(value, float)
+
+        return shows(self.value)
+
     def with_arrays_placed(self, flexible: bool) -> "Field":
         """The field with its arrays checked against the grid, and given three axes of space."""
 
@@ -89,6 +100,8 @@ class Orientation:
 
     def on_grid(self, flexible: bool) -> "Orientation":
         """With its arrays checked against the grid. On a ``flexible`` one, coarser arrays are interpolated."""
+        if not self.field.is_sampled:
+            return self
         own = Orientation(field := self.field.with_arrays_placed(flexible))
         lengths = np.max([(1, 1, 1), *(each.shape[:3] for each, _ in arrays_in(field.value, field.shape))], axis=0)
         if not ((lengths > 1) & (lengths < field.grid.points)).any():

@@ -80,6 +80,11 @@ class Formula:
         """The variables that occur in it."""
         return _names(self._tree) & set(self.variables)
 
+    @property
+    def is_waves(self) -> bool:
+        """Whether it is built of sums, products, sines and cosines, and so hides no jump and no narrow bump."""
+        return _is_waves(self._tree)
+
 
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
@@ -153,6 +158,18 @@ def _random(arguments: list[ast.expr], variables: tuple[str, ...], depth: int) -
         seed, modes = (float(_evaluate(number, {})) for number in numbers)
     shares = tuple((np.divide, (letter, f"{letter} period")) for letter in letters)
     return RandomField(seed, modes, len(letters)), shares
+
+
+def _is_waves(tree: _Tree) -> bool:
+    if not isinstance(tree, tuple) or not _names(tree):
+        return True
+    function, branches = tree
+    if function is np.divide:
+        return not _names(branches[1]) and _is_waves(branches[0])
+    if function is np.power:
+        return branches[1] in (2.0, 3.0, 4.0) and _is_waves(branches[0])
+    plain = (np.add, np.subtract, np.multiply, np.negative, np.positive, np.sin, np.cos)
+    return isinstance(function, RandomField) or (function in plain and all(map(_is_waves, branches)))
 
 
 def _names(tree: _Tree) -> set[str]:

@@ -1,6 +1,7 @@
 """Where a field jumps, and whether it fits a periodic box."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _SPLIT = 0.47
 # A change that keeps its size over this many splits, to a fiftieth of the interval, is a jump.
 _TESTED_SPLITS, _SPLITS = 6, 40
 _SEGMENTS = 200
+# Where a line is looked at, as shares of the box.
+_CHECKED = np.array([0, 1, 0.137, 0.291, 0.5, 0.618, 0.853])
 
 
 def values_at(probe: Probe, places: Floats) -> Floats:
@@ -79,10 +82,20 @@ def sample_lines(grid: Grid, axis: int, along: Floats, most: int = 8) -> list[Fl
     """x, y and z, each (lines · len(along)), of grid lines parallel to an axis: ``most`` along each other axis."""
     across = [np.zeros(1) if other == axis else grid.coordinates(other) for other in range(3)]
     # A fixed shuffle, because evenly spaced lines can all fall on the nodes of a wave.
-    chosen = [np.random.default_rng(0).permutation(each)[:most] for each in across]
+    chosen = [each[_shuffled(len(each))[:most]] for each in across]
     lines = [np.repeat(each.ravel(), len(along)) for each in np.meshgrid(*chosen, indexing="ij")]
     lines[axis] = np.tile(along, len(lines[axis]) // len(along))
     return lines
+
+
+@lru_cache(maxsize=16)
+def _shuffled(count: int) -> np.typing.NDArray[np.int64]:
+    return np.random.default_rng(0).permutation(count)
+
+
+@lru_cache(maxsize=4)
+def _checked_lines(grid: Grid) -> list[Floats]:
+    return [np.array(sample_lines(grid, axis, _CHECKED * grid.box[axis])) for axis in range(3)]
 
 
 def check_fits_box(name: str, probe: Probe, grid: Grid, fronts: bool) -> None:
@@ -90,10 +103,10 @@ def check_fits_box(name: str, probe: Probe, grid: Grid, fronts: bool) -> None:
 
     Where ``fronts`` are captured, a step between two states is periodic too: it steps back at the boundary.
     """
-    for axis, letter in enumerate("xyz"):
-        along, length = np.array([0, 1, 0.137, 0.291, 0.5, 0.618, 0.853]), grid.box[axis]
-        lines = np.array(sample_lines(grid, axis, along * length))
-        sampled = values_at(probe, lines).reshape(lines.shape[1] // len(along), len(along), -1)
+    every = _checked_lines(grid)
+    values = np.split(values_at(probe, np.hstack(every)), np.cumsum([lines.shape[1] for lines in every[:2]]))
+    for axis, (letter, length, lines) in enumerate(zip("xyz", grid.box, every, strict=True)):
+        sampled = values[axis].reshape(lines.shape[1] // len(_CHECKED), len(_CHECKED), -1)
         change, scale = np.abs(sampled - sampled[:, :1]), np.abs(sampled).max()
         if grid.points[axis] == 1 and change.max() > 1e-12 * scale:
             raise InputError(
@@ -103,7 +116,7 @@ def check_fits_box(name: str, probe: Probe, grid: Grid, fronts: bool) -> None:
         if not (slipping := change[:, 1].max(axis=1) > LEAST_JUMP * scale).any():
             continue
         fault = f"{name} is not periodic: it differs by {change[:, 1].max():.3g} between {letter} = 0 and {letter} = "
-        if not _are_steps(probe, lines[:, :: len(along)][:, slipping], axis, length):
+        if not _are_steps(probe, lines[:, :: len(_CHECKED)][:, slipping], axis, length):
             raise InputError(
                 f"{fault}{length:g}; build it from terms like cos(2*pi*{letter}/{length:g}), or change grid.box"
             )

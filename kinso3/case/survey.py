@@ -44,6 +44,7 @@ class Survey:
 
     axes: dict[int, str] = field(default_factory=dict)
     arrays: list[tuple[str, Floats, tuple[int, ...]]] = field(default_factory=list)  # key, array, shape of a value
+    only_waves: bool = True  # no formula or function can hide a narrow bump
     _sources: list[_Source] = field(default_factory=list)
     _landmarks: list[Floats] = field(default_factory=list)  # places where something happens
     _box: tuple[float, float, float] = (1.0, 1.0, 1.0)
@@ -77,6 +78,7 @@ class Survey:
             coefficients = table.distribution.coefficients
             self.arrays.append((name, coefficients, coefficients.shape[-1:]))
             return
+        self.only_waves = False
         function = distribution_probe(name, table.distribution, density)
         self._look(name, [function], {0, 1, 2}, 0.0, _POINT_BY_POINT)
         self._sources.append(_Source(name, [function], {0, 1, 2}, _POINT_BY_POINT, in_density=False))
@@ -100,7 +102,9 @@ class Survey:
         """Take in its arrays, and the axes along which the rest varies. Gives the axes along which that may."""
         self.arrays += [(whole.name, *each) for each in arrays_in(whole.value, whole.shape)]
         rest = replace(whole, value=_without_arrays(whole.value, whole.shape))
-        axes = {axis for axis, letter in enumerate("xyz") if letter in _used(rest.value)}
+        used = _used(rest.value)
+        axes = {axis for axis, letter in enumerate("xyz") if letter in used}
+        self.only_waves &= rest.is_waves
         self._look(whole.name, [partial(_at_time, rest, time) for time in times], axes, float(bool(whole.shape)))
         return axes
 
@@ -134,7 +138,7 @@ class Survey:
 
     def _tails_of(self, source: _Source, counts: dict[int, int]) -> tuple[dict[int, Floats], float]:
         found = {axis: np.zeros(count // 2 + 1) for axis, count in counts.items()}
-        peak = float(np.abs(source.probes[0](*np.zeros((3, 1)))).max())
+        peak = 0.0 if counts else float(np.abs(source.probes[0](*np.zeros((3, 1)))).max())
         for probe in source.probes:
             sharpest: list[Floats] = []
             for axis, origins in self._lines(source, counts, sharpest):
@@ -146,7 +150,8 @@ class Survey:
     def _lines(self, source: _Source, counts: dict[int, int], sharpest: list[Floats]) -> Iterator[tuple[int, Floats]]:
         """Lines all over the box. Then, since those may only graze a bump, lines through the sharpest bends met."""
         for axis, count in counts.items():
-            lines = max(2, int(_BUDGET * source.effort / (count * len(source.probes))))
+            effort = source.effort / (8 if self.only_waves else 1)
+            lines = max(2, int(_BUDGET * effort / (count * len(source.probes))))
             across = [other for other in counts if other != axis]
             yield axis, variation.line_origins(self._box, across, lines, self._landmarks)
         for axis in counts if len(counts) > 1 else ():

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,7 +17,8 @@ _ROUND = (0.5, 0.0, 0.25, 0.75, 0.3, 0.7, 0.2, 0.4, 0.6, 0.8, 0.1, 0.9, 1 / 3, 2
 _OFF_GRID = 8
 
 
-def _scattered(count: int, axes: Sequence[int], first: int = 1) -> Floats:
+@lru_cache(maxsize=8)
+def _scattered(count: int, axes: tuple[int, ...], first: int = 1) -> Floats:
     """About ``count`` places (3, count) as shares of the box, of which up to half are round along ``axes``."""
     side = min(len(_ROUND), int((count / 2) ** (1 / max(len(axes), 1)) + 1e-9))
     rounded = np.array(list(itertools.product(_ROUND[:side], repeat=len(axes)))).T
@@ -32,7 +34,7 @@ def witnesses(
 
     Rounding is told from variation by the probe's largest value, or by ``unit`` if that is larger.
     """
-    places = _scattered(count, range(3), first) * np.array(box)[:, None]
+    places = _scattered(count, (0, 1, 2), first) * np.array(box)[:, None]
     moved = np.repeat(places[:, None], len(axes) + 1, axis=1)
     for copy, axis in enumerate(axes, 1):
         moved[axis, copy] = (np.arange(first, first + count) * (2**0.5 - 1) % 1) * box[axis]
@@ -41,15 +43,22 @@ def witnesses(
     found = {}
     for copy, (axis, change) in enumerate(zip(axes, changes, strict=True), 1):
         if change[best := change.argmax()] > limit:
-            pair = np.abs(values[[0, copy], best] - np.median(values[0, :64], axis=0)).max(axis=1)
+            pair = np.abs(values[[0, copy], best] - values[0].mean(axis=0)).max(axis=1)
             found[axis] = moved[:, copy * pair.argmax(), best]
     return found
 
 
 def line_origins(box: Sequence[float], across: Sequence[int], count: int, through: Sequence[Floats]) -> Floats:
     """Places (3, lines) for lines that spread over the axes ``across``, and pass through some given places."""
-    places = _scattered(count if across else 1, across) * np.array(box)[:, None]
+    places = _scattered(count if across else 1, tuple(across)) * np.array(box)[:, None]
     return np.column_stack([places, *through]) if across else places
+
+
+@lru_cache(maxsize=8)
+def _off_grid(count: int) -> tuple[Floats, Floats]:
+    """A few places between ``count`` samples, counted in cells, and the weights (count, places) of the interpolant."""
+    off = (np.arange(1, _OFF_GRID + 1) * (5**0.5 - 1) / 2 % 1) * count
+    return off, interpolation(count, off).T
 
 
 def tails(probe: Probe, origins: Floats, axis: int, length: float, count: int) -> tuple[Floats, float, Floats]:
@@ -61,7 +70,7 @@ def tails(probe: Probe, origins: Floats, axis: int, length: float, count: int) -
 
     A wave that these samples alias misses their interpolant between them, and counts as beyond every wave number.
     """
-    off = (np.arange(1, _OFF_GRID + 1) * (5**0.5 - 1) / 2 % 1) * count
+    off, weights = _off_grid(count)
     places = np.repeat(origins[:, :, None], count + _OFF_GRID, axis=2)
     places[axis] = np.concatenate([np.arange(count), off]) * length / count
     values = values_at(probe, places.reshape(3, -1)).reshape(*places.shape[1:], -1).swapaxes(1, 2)
@@ -69,7 +78,7 @@ def tails(probe: Probe, origins: Floats, axis: int, length: float, count: int) -
     amplitudes = 2 * np.abs(np.fft.rfft(on, norm="forward"))
     amplitudes[amplitudes < 2e-15 * peak] = 0  # A sum of a thousand rounding errors would pass for a tail.
     sums = np.cumsum(amplitudes[..., ::-1], axis=-1).max(axis=(0, 1))[::-1]
-    missed = np.abs(on @ interpolation(count, off).T - values[..., count:]).max()
+    missed = np.abs(on @ weights - values[..., count:]).max()
     bends = np.abs(np.diff(on, 2)).max(axis=1)
     line, point = np.unravel_index(bends.argmax(), bends.shape)
     return np.maximum(sums, missed if missed > 1e-11 * peak else 0.0), peak, places[:, line, point + 1]

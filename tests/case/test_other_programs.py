@@ -48,6 +48,7 @@ XYZ, OLD_XYZ = xyz("pos:R:3:orientation:R:4", X, LAST), xyz("pos:R:3:orientation
 ONE_FRAME = {
     "lammps": DUMP,
     "lammps, packed": gzip.compress(DUMP.encode()),
+    "lammps in colour": DUMP.replace("ITEM: ATOMS", "\x1b[32mITEM: ATOMS\x1b[0m"),
     "lammps with units": "ITEM: UNITS\nlj\nITEM: TIME\n0.5\n" + DUMP,
     "lammps, renamed": dump("type x y z qw qx qy qz vx vy vz", IDS, X, Q, ZEROS),
     "lammps, scaled": dump(f"xs ys zs {QUAT}", (X - LOW) / BOX, Q),
@@ -110,7 +111,8 @@ REFUSED = [
     (f"particle id {NAMES[:-1]} vx\n" + rows(IDS, X, Q, IDS), "line 2 has 9 values where 10"),
     ("tx ty tz px py pz qw qx qy qz\n" + rows(X, X, Q), "x twice, as 'tx' and 'px'"),
     ("xs ys zs qw qx qy qz\n" + rows(X, Q), "no x, y, z"),
-    (f"t {NAMES}" + rows([0, 0, 1, 1, np.nan], X, Q), "row 5 has no time"),
+    (f"t {NAMES}" + rows([0, 0, 1, 1, np.nan], X, Q), "row 5 of the table has no time"),
+    (f"t {NAMES}" + rows(X, Q, lead="1 ") + rows(X, Q, lead="2 ").replace("2", "n/a", 1), "row 6 of the table"),
     (gzip.compress(DUMP.encode())[:-20], "gzip"),
 ]
 

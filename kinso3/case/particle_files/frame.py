@@ -76,7 +76,7 @@ def last_rows(count: int, times: NDArray[Any] | None, names: NDArray[Any] | None
         return (rows[-named:], last_of(count // named, f"{named} particles")) if tiled else (rows, [])
     if (gaps := _gaps(times)).any():
         if last_rows(count - int(gaps.sum()), times[~gaps], None if names is None else names[~gaps])[1]:
-            raise InputError(f"it has several frames, and row {gaps.argmax() + 1} has no time; give it one")
+            raise InputError(f"it has several frames, and row {gaps.argmax() + 1} of the table has no time; give one")
         return rows, []
     moments, rank = np.unique(times, return_inverse=True)
     if times.dtype.kind not in "fiu":  # Dates may not sort as text, so the file's order stands.
@@ -94,4 +94,4 @@ def last_rows(count: int, times: NDArray[Any] | None, names: NDArray[Any] | None
 
 
 def _gaps(column: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.asarray(np.isnan(column) if column.dtype.kind in "fiu" else np.strings.str_len(column) == 0)
+    return np.asarray(~np.isfinite(column) if column.dtype.kind in "fiu" else np.strings.str_len(column) == 0)

@@ -1,6 +1,7 @@
 """Tell the kind of a particle file, and read it."""
 
 import gzip
+import re
 import zlib
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from kinso3.case.particle_files import arrays, extended_xyz, gsd_file, lammps, t
 from kinso3.case.particle_files.columns import WANTED, Unordered
 from kinso3.case.particle_files.frame import MAX_BYTES, Frame
 
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")  # of a terminal
 _LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
 
@@ -47,6 +49,7 @@ def _read(path: Path, order: str | None) -> Frame:
     text = decode(data)
     for odd, plain in () if text.isascii() else _LOOKALIKES.items():
         text = text.replace(odd, plain)
+    text = _COLOURS.sub("", text)
     kind = next((each for each in (lammps, extended_xyz) if each.recognises(text)), table)
     frame: Frame = kind.read(text, order)
     return frame

@@ -81,14 +81,15 @@ class Rows:
         return table
 
     def column(self, place: int | None) -> NDArray[Any] | None:
-        """Another column: numbers if it has nothing else, with NaN for a gap, or else text."""
+        """Another column: numbers if most of it is, with NaN for the rest, or else text."""
         if place is None:
             return None
         if self._table is not None:
             return self._table[:, place]
         cells = ["".join(split(line, self._delimiter)[place : place + 1])[:80] for line in self._lines]
-        if all(NUMBER.fullmatch(cell) for cell in cells if cell):
-            return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+        numbers = [float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else np.nan for cell in cells]
+        if 2 * np.isfinite(numbers).sum() >= len(cells):
+            return np.array(numbers)
         return np.array(cells)
 
     @cached_property
