@@ -86,7 +86,7 @@ class KineticEquation:
         self.solve = self._solve_kind(modes, self.equilibrium, self.scale, padded(slab.count))
         self._average = Average(modes, self.scale, padded(slab.count))
         axes = slab.grid.active if self._moving else ()
-        self._transport = Transport(modes, slab, axes)
+        self._transport = Transport(modes, slab, axes, self.epsilon)
         self._smoothing = Multiplier.radial(slab, lambda k: -kernel.defect(k)) if kernel and axes else None
         self.smoothed = self._smoothing is not None
 

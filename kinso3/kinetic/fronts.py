@@ -4,6 +4,7 @@ A travelling front solves (v − s) f′ = Γ(f)/ε. An ε(x) that travels with 
 states are those that the kinetic equation selects. Transport is untouched, and mass stays exact.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -36,11 +37,9 @@ PEAK_TO_MEAN = 15.0
 
 
 def _band(share: Floats) -> Floats:
-    """What counts of a mode this far up. The very highest swell and fade as a front passes the points, and ε must not."""
-    return 0.3 * np.sin(np.pi * share**2) ** 4 + _TOP * share**12
+    """What counts of a mode this far up. The highest swell and fade as a front passes the points; ε must not."""
+    return 0.3 * np.sin(np.pi * share**2) ** 4 + 0.1 * share**12 * (abs(share) < 1 - 1e-9)
 
-
-_TOP=0.1
 
 @dataclass
 class Capture:
@@ -134,9 +133,7 @@ class Fronts:
             def shares(waves: dict[int, Floats], axis: int) -> Floats:
                 return waves[axis] * grid.box[axis] / (np.pi * grid.points[axis])
 
-            high = Multiplier(
-                slab, lambda waves: sum(_band(shares(waves, axis)) for axis in axes)
-            )
+            high = Multiplier(slab, lambda waves: sum(_band(shares(waves, axis)) for axis in axes))
             blur = Multiplier(
                 slab, lambda waves: np.exp(-sum((_BLUR * np.pi * shares(waves, axis)) ** 2 / 2 for axis in waves))
             )
@@ -167,6 +164,18 @@ class Fronts:
             rows = np.array(state[start : start + length, : slab.count])
             slab.on_whole_rows(diffuse, rows, rows)
             state[start : start + length, : slab.count] = rows
+
+    def drop_nyquist(self, equation: KineticEquation, slots: list[int]) -> None:
+        """The Nyquist wave has no derivative, so no ε damps it, and a front would pump it up. Collective."""
+        slab = equation.slab
+        shape = [-1 if axis == slab.axis else count for axis, count in enumerate(slab.grid.points)]
+        for axis in (axis for axis in self.record.axes if slab.grid.points[axis] % 2 == 0):
+            places = np.unravel_index(np.arange(slab.points.start, slab.points.stop), slab.grid.points)[axis]
+            signs, length = (1.0 - 2 * (places % 2)).reshape(shape), max(1, PIECE // slab.most)
+            for slot, start in itertools.product(slots, range(0, equation.modes.count, length)):
+                rows = equation.bank[slot, start : start + length, : slab.count].reshape(-1, *signs.shape)
+                sums = (rows * signs).sum(axis=axis + 1, keepdims=True)
+                rows -= signs * ((slab.world.total(sums) if axis == slab.axis else sums) / slab.grid.points[axis])
 
     def review(self, equation: KineticEquation, slot: int, time: float, final: bool) -> None:
         """Record how much ε is raised, and estimate the mean error that this makes. Collective."""

@@ -18,7 +18,7 @@ LEAST = 3
 # The degree rises once its error is this share of the tolerance, and is then chosen for an error this much smaller.
 _RISES_AT, _ROOM = 0.3, 20.0
 # Waves far under the tolerance are still held to this share of their own size.
-_OF_A_WAVE = 1e-4
+_OF_A_WAVE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Verdict:
 
 def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: Influence, time: float) -> Verdict:
     """Judge the degree of a state that has these spectra."""
-    modes, grid, tolerance = equation.modes, equation.slab.grid, max(case.time.tolerance, equation.slack)
+    modes, grid, tolerance = equation.modes, equation.slab.grid, case.time.tolerance
     degree, most = modes.degree, case.grid.max_degree or modes.degree
     if modes.closed and not grid.active:  # These modes are ρ and J themselves.
         return Verdict(modes, 0.0, 0.0, 0.0, 0.0, "")
@@ -46,12 +46,14 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
         # A steady rate is allowed less as time goes on, so that its sum grows only as the logarithm.
         span = max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 2)
         varying = max((each[:2, 1:].max() for each in spectra.amplitudes.values()), default=0.0)
-        allowed = _RISES_AT * min(tolerance, max(_OF_A_WAVE * varying, 1e-13) if modes.closed else 1.0)
+        tolerance = min(tolerance, max(_OF_A_WAVE * varying, 1e-13)) if modes.closed else tolerance
+        tolerance = max(tolerance, equation.slack)
+        allowed = _RISES_AT * tolerance
         needs, least = (costs.settled[0] + span * costs.settled[1]) / allowed, LEAST
         if not modes.closed:  # f itself can be asked for, so it is resolved too.
-            needs = np.maximum(needs, spectra.shares / (_RISES_AT * tolerance))
+            needs = np.maximum(needs, spectra.shares / allowed)
             density = spectra.peaks[0] * equation.scale
-            least = max(4, (rule_of(case).equilibrium_at(density).degree_for(tolerance) or most) + 1)
+            least = max(4, (rule_of(case).equilibrium_at(density).degree_for(min(tolerance, 1e-3)) or most) + 1)
         wanted, urgency = _choice(needs, least, most)
     more = min(degree + max(4, degree // 2), 200)
     key = "grid.max_degree" if case.grid.degree != most else "grid.degree"
