@@ -38,7 +38,7 @@ PEAK_TO_MEAN = 15.0
 
 def _band(share: Floats) -> Floats:
     """What counts of a mode this far up. The highest swell and fade as a front passes the points; ε must not."""
-    return 0.3 * np.sin(np.pi * share**2) ** 4 + 0.1 * share**12 * (abs(share) < 1 - 1e-9)
+    return 0.3 * np.sin(np.pi * share**2) ** 4 + 0.1 * share**12 * (1 - share**24) ** 2
 
 
 @dataclass
@@ -77,6 +77,7 @@ class Fronts:
                 lowest = -slab.world.largest(-float(equation.bank[slot, 0, : slab.count].min())) / equation.scale
                 if equation.averaged and lowest < -max(1e-3 * tolerance, 1e-14):
                     self.record.vacuum, self.fields[1] = True, _THIN * tolerance
+                    self._accuracy.estimate("vacuum", _THIN * tolerance, time)
             if doubtful or self.begun:
                 self._sense(equation, slot, time, doubtful)
         self.apply(equation, slot)
@@ -113,7 +114,7 @@ class Fronts:
         equation.rates = np.full(padded(slab.count), 1 / equation.epsilon)
         equation.rates[: slab.count] = 1 / (equation.epsilon + added + fade)
         equation.most_added = slab.world.largest(float(added.max()))
-        equation.slack = min(PEAK_TO_MEAN * self.record.error, 0.1)
+        equation.slack = min(PEAK_TO_MEAN * self.record.error / 2, 0.04)
 
     def _unresolved(self, slab: Slab, values: Floats, doubtful: list[int]) -> list[int]:
         if not (new := [axis for axis in doubtful if axis not in self.record.axes]):
@@ -191,7 +192,7 @@ class Fronts:
             out[:] = np.reshape(sum(steps), out.shape)
 
         slab.on_whole_rows(steepness, values, slopes)
-        raised = np.count_nonzero(added > 0.2 * max(cell, equation.epsilon))
+        raised = np.count_nonzero((added > 0.2 * max(cell, equation.epsilon)) & (values[0] > 0.01))
         own = [added @ slopes.max(axis=0), self._ripples(slab, values, axes).sum(), raised]
         smeared, ripples, share = slab.world.total(np.array(own)) / grid.size
         accuracy.highest("fronts_epsilon", equation.most_added)

@@ -80,7 +80,9 @@ class KineticSolver:
         grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
         if due:
             self._recorded_error = self._accuracy.error
-            self._fronts.drop_nyquist(self.equation, stepper.history)
+            if self._fronts.begun:
+                self._fronts.drop_nyquist(self.equation, stepper.history)
+                stepper.settle()
             self._move(grid, modes)
 
     def _look_for_fronts(self) -> None:

@@ -77,9 +77,13 @@ class Stepper:
         before, self._scales = self._method, replace(self._scales, frequency=frequency, decay=decay)
         self._attach(equation)
         self._method.history, self._method.sizes = before.history, before.sizes
-        self.settling = _SETTLING if before.sizes else 0
+        self.settle()
         if self._fixed is None:
             self._wanted = min(self._wanted, self.stable_step)
+
+    def settle(self) -> None:
+        """The states of ``history`` have just been changed a little."""
+        self.settling = _SETTLING if self._method.sizes else 0
 
     @property
     def difference(self) -> tuple[list[int], list[float]]:

@@ -1,0 +1,160 @@
+"""Captured fronts against resolved ones, against particles and against finer grids; and what they cost."""
+
+import sys
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+import common
+import kinso3
+from kinso3.base import threads
+
+sys.path.append(str(common.ROOT / "tests"))
+from support import reference_case
+
+# The density and the heading's angle from the z axis, outside and then inside 2.5 < z < 7.5. Two shocks leave z = 2.5.
+PAIRS = {"reference": (1, 0.314, 2, 1.54), "equal densities": (1, 0.5, 1, 1.5), "dense behind": (1.5, 0.4, 1, 1.7)}
+
+
+def riemann(pair: str, points: int, alignment: str = "jump", epsilon: float | None = None) -> Any:
+    """With an ``epsilon``, a step of about that width, which the grid resolves. With none, a captured one."""
+    outer_density, outer_angle, inner_density, inner_angle = PAIRS[pair]
+    inside = f"(1 + tanh((2.5 - abs(z - 5))/{2 * epsilon}))/2" if epsilon else "(abs(z - 5) < 2.5)"
+    changes = {
+        "model.alignment": alignment,
+        "model.epsilon": epsilon or 1e-9,
+        "grid.points.2": points,
+        "grid.capture_fronts": not epsilon,
+        "initial.density": f"{outer_density} + {inner_density - outer_density}*{inside}",
+        "initial.rotation_vector": [0, f"-pi/2 + {outer_angle} + {inner_angle - outer_angle}*{inside}", 0],
+        "time.save_every": 0.25,
+        "time.tolerance": 1e-3 if epsilon else 1e-4,
+    }
+    return reference_case("riemann", changes)
+
+
+def shocks(result: Any, edges: tuple[float, float] | None = None) -> tuple[tuple[float, float], np.ndarray]:
+    """Where the two shocks are at the end; and the density between them, its ripples, and their speeds.
+
+    A shock's place is that of the step with the same mass, and its speed is fitted over the last three saves.
+    """
+    z, density = result.z, result.density[:, 0, 0]
+    if edges is None:
+        slope = np.where((z > 1) & (z < 4.9), np.gradient(density[-1]), 0)
+        edges = z[slope.argmax()], z[slope.argmin()]
+    places, spacing = [], z[1]
+    for now, row in zip(result.time[-3:], density[-3:], strict=True):
+        left, right = (2.5 + (edge - 2.5) * now / result.time[-1] for edge in edges)
+        between = row[np.abs(z - (left + right) / 2) < (right - left) / 8]
+        middle = int((left + right) / 2 / spacing)
+        low, high = int(0.9 / spacing), int(5 / spacing)
+        before = (row[low:middle] - row[low]).sum() / (between.mean() - row[low])
+        after = (row[middle:high] - row[high]).sum() / (between.mean() - row[high])
+        places.append(spacing * np.array([middle - before, middle + after]))
+    speeds = np.polyfit(result.time[-3:], places, 1)[0]
+    ripples = np.abs(between - between.mean()).max() / (between.mean() - max(row[low], row[high]))
+    return edges, np.array([between.mean(), ripples, *speeds])
+
+
+def against_resolved(options: Any) -> None:
+    rows, points = [], 256 if options.quick else 1024
+    runs = [("jump", "reference"), ("jump", "equal densities"), ("jump", "dense behind"), ("gradual", "reference")]
+    for alignment, pair in runs[: 1 if options.quick else None]:
+        edges, (plateau, ripples, *speeds) = shocks(kinso3.run(riemann(pair, points, alignment)))
+        resolved = shocks(kinso3.run(riemann(pair, 2 * points, alignment, 20 / points)), edges)[1][[0, 2, 3]]
+        both = [f"{own:.4f} ({other:.4f})" for own, other in zip([plateau, *speeds], resolved, strict=True)]
+        rows.append([alignment, pair, *both, f"{ripples:.2%}"])
+    common.table(["model", "states", "plateau", "slow shock", "fast shock", "ripples"], rows)
+
+
+def the_limit(options: Any) -> None:
+    captured = kinso3.run(riemann("reference", 256 if options.quick else 2048))
+    made, (left, right) = common.figure(1, 2, (9, 3.3), width_ratios=[2, 1])
+    epsilons, gaps = [0.16, 0.08, 0.04, 0.02][: 2 if options.quick else None], []
+    for epsilon in epsilons:
+        result = kinso3.run(riemann("reference", round(40.96 / epsilon), epsilon=epsilon))
+        own = result.density[-1, 0, 0]
+        gaps.append(np.abs(own - np.interp(result.z, captured.z, captured.density[-1, 0, 0])).mean())
+        left.plot(result.z, own, lw=1.1, label=f"ε = {epsilon}")
+    left.plot(captured.z, captured.density[-1, 0, 0], "k", lw=1, label="captured, ε = 1e-9")
+    left.set(xlabel="z", ylabel="density at t = 2", xlim=(1.5, 10))
+    left.legend(frameon=False)
+    right.loglog(epsilons, gaps, "o-")
+    right.set(xlabel="ε", ylabel="mean distance from the captured run")
+    right.set_xticks(epsilons, list(map(str, epsilons)))
+    right.set_xticks([], minor=True)
+    made.savefig(options.output / "fronts.png")
+    common.table(["ε", "mean distance"], zip(epsilons, gaps, strict=True))
+
+
+def particles(options: Any) -> None:
+    count = 20_000 if options.quick else 200_000
+    changes = {"grid.box": [0.05, 0.05, 10], "grid.points.2": 200, "model.epsilon": 0.04, "model.kernel.radius": 0.02}
+    result = kinso3.run(riemann("reference", 200).replace(changes | {"particles.count": count}), scale="particles")
+    cells = (result.z > 2.92) & (result.z < 3.33)
+    plateau = result.density[-1, 0, 0, cells]
+    within = count * plateau.sum() / result.density[-1].sum()
+    common.table(
+        ["particles", "plateau", "sampling error"], [[count, f"{plateau.mean():.3f}", plateau.mean() / within**0.5]]
+    )
+
+
+def steepening(options: Any) -> None:
+    def run(points: int) -> Any:
+        return kinso3.run(reference_case("steepening", {"grid.points": [1, 1, points], "grid.capture_fronts": True}))
+
+    counts, rows = ([48], 96) if options.quick else ([128, 256, 512], 2048), []
+    truth = run(counts[1])
+    for count in counts[0]:
+        result = run(count)
+        error = np.abs(result.density[-1, 0, 0] - truth.density[-1, 0, 0, :: counts[1] // count])
+        away = (np.abs(result.z - 0.137) > 0.05) & (np.abs(result.z - 0.461) > 0.05)
+        estimate = result.quality["error"] * result.density[0].max()
+        rows.append([count, *(f"{each:.1e}" for each in (error.mean(), error[away].mean(), estimate))])
+    common.table(["points", "mean error of ρ", "0.05 or more from a shock", "estimate"], rows)
+
+
+def cost(options: Any) -> None:
+    """Against smooth data at the stability limit, with the same grid, degree and number of saves."""
+    rows = []
+    for alignment, degree in [("jump", 8), ("gradual", 6)][: 1 if options.quick else None]:
+        fixed = {"grid.degree": degree, "grid.closure": "auto", "time.end": 0.5}
+        front = riemann("reference", 128 if options.quick else 1024, alignment).replace(fixed)
+        wave = {"density": "1 + 0.2*sin(0.2*pi*z)", "rotation_vector": [0, "0.5*cos(0.2*pi*z)", 0]}
+        smooth = front.replace({"initial": wave, "grid.capture_fronts": False})
+        with threads.limited(1):
+            seconds = common.interleaved(
+                lambda case=front: kinso3.run(case), lambda case=smooth: kinso3.run(case), rounds=2
+            )
+        rows.append([alignment, seconds[0] / seconds[1]])
+    common.table(["model", "time with fronts, over time without"], rows)
+
+
+def broken_mill(options: Any) -> None:
+    rows, most = [], 16 if options.quick else 64
+    for label, end, changes in [
+        ("32², captured", 40, {"grid.points": [most // 2, 1, most // 2], "grid.capture_fronts": True}),
+        ("grows to 64², captured", 18, {"grid.points": None, "grid.max_points": most}),
+        ("64², not captured", 18, {"grid.points": [most, 1, most]}),
+    ]:
+        start = time.process_time()
+        result = kinso3.run(reference_case("broken-mill", changes | {"time.end": 0.5 if options.quick else end}))
+        rows.append(
+            [label, result.time[-1], result.density.min(), result.global_order[:73], time.process_time() - start]
+        )
+    table = [[*row[:3], row[3][-1], np.abs(row[3] - rows[-1][3]).max(), round(row[4])] for row in rows]
+    common.table(["grid", "end", "least ρ", "global order at t = 18", "largest gap from the last", "seconds"], table)
+
+
+def main() -> None:
+    parts = {each.__name__: each for each in (against_resolved, the_limit, particles, steepening, cost, broken_mill)}
+    options = common.options(__doc__, lambda parser: parser.add_argument("--only", nargs="+", choices=list(parts)))
+    warnings.simplefilter("ignore", kinso3.TrustWarning)
+    for name in options.only or parts:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
