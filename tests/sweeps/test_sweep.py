@@ -192,6 +192,7 @@ def test_bad_input_on_the_command_line(command, tmp_path):
     assert not (tmp_path / "small-sweep").exists()
 
 
+@pytest.mark.filterwarnings("ignore:kinetic reference. the errors of many steps")  # 2e-9, far below the members'
 def test_orders_use_the_steps_that_were_taken():
     changes = {"model.alignment": "jump", "model.epsilon": 1, "time.scheme": "ars222", "time.tolerance": 1e-10}
     case = kinso3.read_case("wave").replace(changes | {"grid.degree": 16})
