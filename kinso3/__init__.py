@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from kinso3.runner.simulation import Simulation as Simulation
     from kinso3.so3.projection import project as project
     from kinso3.sweeps.sweep import sweep as sweep
+    from kinso3.waves.dispersion import dispersion as dispersion
+    from kinso3.waves.dispersion import viscosities as viscosities
 
 _HOMES = {
     "Case": "case.case",
@@ -44,6 +46,7 @@ _HOMES = {
     "coefficients": "model.constants",
     "collision": "model.collision",
     "collision_invariant": "model.invariants",
+    "dispersion": "waves.dispersion",
     "entropies": "model.entropy",
     "exact_solution": "model.solutions",
     "load": "results.result",
@@ -55,6 +58,7 @@ _HOMES = {
     "relaxation_spectrum": "model.relaxation",
     "run": "runner.run",
     "sweep": "sweeps.sweep",
+    "viscosities": "waves.dispersion",
 }
 
 __all__ = sorted([*_HOMES, "so3"])

@@ -8,9 +8,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.base.text import brief
 from kinso3.model.equilibrium import Profile, VonMises, checked_noise
-from kinso3.model.rules import RULES, Rule, rule_named
-
-ALIGNMENTS = RULES.keys()
+from kinso3.model.rules import Rule, rule_named
 
 
 def chosen_rule(

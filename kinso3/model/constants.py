@@ -10,8 +10,6 @@ from kinso3.base.errors import InputError
 from kinso3.base.text import brief
 from kinso3.model.choice import chosen_rule
 from kinso3.model.coefficients import Coefficients as Coefficients
-from kinso3.model.equilibrium import Equilibrium
-from kinso3.model.rules import rule_named
 from kinso3.so3.checks import real_array
 
 
@@ -24,10 +22,6 @@ def coefficients(
     measure, up to a factor, as a function on arrays.
     """
     return chosen_rule(alignment, noise, profile).constants()
-
-
-def coefficients_of(alignment: str, equilibrium: Equilibrium) -> Coefficients:
-    return rule_named(alignment)(equilibrium).constants()
 
 
 def checked(constants: object) -> Coefficients:

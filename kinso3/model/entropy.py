@@ -11,8 +11,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import TrustWarning
 from kinso3.model.choice import chosen_rule
 from kinso3.model.collision import target_for
-from kinso3.model.equilibrium import Equilibrium
-from kinso3.model.rules import Rule, rule_named
+from kinso3.model.rules import Rule
 from kinso3.so3 import basis
 from kinso3.so3.expansion import Expansion
 from kinso3.so3.quadrature import QuadratureGrid
@@ -51,10 +50,6 @@ def entropies(
     if warning:
         warnings.warn(f"{warning}; give f a higher degree", TrustWarning, stacklevel=2)
     return found
-
-
-def entropies_of(f: Expansion, alignment: str, equilibrium: Equilibrium, centre: Floats) -> tuple[Entropies, str]:
-    return entropies_for(f, rule_named(alignment)(equilibrium), centre)
 
 
 def entropies_for(f: Expansion, rule: Rule, target: Floats) -> tuple[Entropies, str]:

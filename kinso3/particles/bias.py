@@ -1,11 +1,21 @@
-"""Bias."""
+"""How far particles with n neighbours are from the kinetic equation: as if the noise were larger by the share C/n.
 
-from kinso3.model.equilibrium import Equilibrium
+An average of n bodies is itself noisy, and neighbours that follow one another hand that noise on. They do so less if
+they part before they have aligned. The constants are fitted to studies/neighbour_bias.py.
+"""
+
+import math
+
+from kinso3.model.rules import Rule
+
+# A larger bias is warned of.
+MOST_BIAS = 0.05
 
 
-def least_neighbours(equilibrium: Equilibrium) -> float:
-    """With fewer, the noise in an average makes the particles stray from the kinetic equation."""
-    _, first, second = equilibrium.moments(2)
-    # The average of n bodies at equilibrium has this variance about each axis, over n.
-    variance = (2 + 3 * first - 5 * second) / (12 * first**2)
-    return 30 * max(1.0, float(variance))
+def bias_factor(rule: Rule, density: float, at_rest: float, flight: float) -> float:
+    """C, from its value ``at_rest`` and low noise. ``flight`` is the time of alignment over the kernel's radius."""
+    _, first, second = map(float, rule.equilibrium_at(density).moments(2))
+    parting = flight * math.sqrt(max(1 - first**2, 0.0))
+    # The Λ of n bodies at equilibrium has this variance about each axis, over n. It is D/c1 for a von Mises density.
+    variance = (2 + 3 * first - 5 * second) / (12 * first**2) if rule.normalised else 0.0
+    return at_rest * max(1.0, 0.75 * variance) * (1 + 0.3 * parting) / (1 + 1.5 * parting)

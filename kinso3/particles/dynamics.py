@@ -17,6 +17,8 @@ class Dynamics(Protocol):
 
     rate: float  # of alignment, which the default step must follow
     event_time: float  # between the events that a particle goes through one by one, however long the step
+    alignment_time: float  # in which a body of a uniform flock follows its target
+    bias_at_rest: float  # the constant of ``bias.py``
 
     def __init__(self, case: Case, targets: Targets) -> None: ...
 

@@ -70,6 +70,7 @@ def _arrive(rows: Floats, size: int, targets: Floats, decay: float, start: int, 
 
 class Gradual:
     event_time = math.inf
+    bias_at_rest = 5.3
 
     @staticmethod
     def columns(size: int) -> int:
@@ -78,6 +79,7 @@ class Gradual:
     def __init__(self, case: Case, targets: Targets) -> None:
         self.noise = case.model.noise or 0.0
         self.rate = (1 + 2 * self.noise) / case.model.epsilon
+        self.alignment_time = case.model.epsilon
         self._targets, self._swarm = targets, targets.swarm
         self._seed, self._epsilon = case.particles.seed, case.model.epsilon
         self._everyone = np.arange(self._swarm.count)

@@ -74,13 +74,15 @@ def _jump(
 
 
 class Jump:
+    bias_at_rest = 4.5
+
     @staticmethod
     def columns(size: int) -> int:
         return 2
 
     def __init__(self, case: Case, targets: Targets) -> None:
         self.rate = 1 / case.model.epsilon
-        self.event_time = case.model.epsilon
+        self.event_time = self.alignment_time = case.model.epsilon
         self._targets, self._swarm = targets, targets.swarm
         self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
         self._angles = angles_of(equilibrium_of(case))

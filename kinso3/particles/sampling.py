@@ -9,6 +9,7 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError
 from kinso3.case.case import Case
+from kinso3.case.cell_averages import cell_averages
 from kinso3.case.initial_parts import Aligned, Part
 from kinso3.case.model_objects import grid_of
 from kinso3.case.particle_density import Cloud
@@ -52,7 +53,7 @@ def draw(case: Case, parts: list[Part]) -> Sample:
     random = np.random.default_rng(case.particles.seed)
     clouds = [part for part in parts if isinstance(part, Cloud) and part.density > 0]
     others = [part for part in parts if not isinstance(part, Cloud)]
-    means = [float(_on_grid(part).mean()) for part in others]
+    means = [sum(float(_on_grid(side).mean()) for side in cell_averages(case, [part])) for part in others]
     given = sum(cloud.density for cloud in clouds)
     if not given + sum(means) > 0:
         raise InputError("initial.density is zero at every grid point, so there are no particles to draw")

@@ -1,5 +1,6 @@
 """The solver at the particle scale."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,11 @@ from kinso3.base.errors import InputError, RunError
 from kinso3.base.solver import Footprint, Snapshot, Variable
 from kinso3.case.case import Case
 from kinso3.case.initial_parts import Part
-from kinso3.case.model_objects import equilibrium_of, grid_of, kernel_of, target_of
+from kinso3.case.model_objects import grid_of, kernel_of, target_of
 from kinso3.case.rule import rule_of
-from kinso3.particles import bias, sampling
+from kinso3.particles import sampling
 from kinso3.particles.attitudes import SIZES
+from kinso3.particles.bias import MOST_BIAS, bias_factor
 from kinso3.particles.dynamics import dynamics_of
 from kinso3.particles.fluxes import FLUX_WIDTH
 from kinso3.particles.swarm import ATTITUDE, Swarm
@@ -141,28 +143,31 @@ class ParticleSolver:
         }
 
     @cached_property
-    def _least_neighbours(self) -> float:
-        return bias.least_neighbours(equilibrium_of(self._case))
+    def _bias_factor(self) -> float:
+        assert isinstance(self._targets, Neighbours)
+        flight = self._model.alignment_time / self._targets.radius
+        return bias_factor(self._rule, self._mean_density, self._model.bias_at_rest, flight)
 
-    def _neighbours(self) -> float | None:
-        """The harmonic mean of the number of neighbours, over all the averages taken."""
-        averages, inverses = self._targets.tally
-        return float(averages / inverses) if self._kernel is not None and averages else None
+    def _crowd(self) -> dict[str, float]:
+        """The harmonic mean of the number of neighbours, over all the averages taken, and the bias that it leaves."""
+        averages, inverses = map(float, self._targets.tally)
+        if self._kernel is None or not averages:
+            return {}
+        return {"neighbours": averages / inverses, "bias": self._bias_factor * inverses / averages}
 
     def warnings(self) -> Mapping[str, str]:
-        warnings, neighbours = dict(self._accuracy.warnings), self._neighbours()
-        if neighbours is not None and neighbours < self._least_neighbours:
+        warnings, crowd = dict(self._accuracy.warnings), self._crowd()
+        if crowd and crowd["bias"] > MOST_BIAS:
+            size = f"about {crowd['bias']:.0%}" if crowd["bias"] < 0.5 else "50% or more"
             warnings["neighbours"] = (
-                f"a particle has about {neighbours:.0f} neighbours, itself included, and with fewer than "
-                f"{self._least_neighbours:.0f} the particles stray from the kinetic equation; raise particles.count "
-                "or the radius of model.kernel"
+                f"a particle has about {crowd['neighbours']:.0f} neighbours, itself included, so expect a bias of "
+                f"{size} against the kinetic equation; for under {MOST_BIAS:.0%} it needs "
+                f"{math.ceil(self._bias_factor / MOST_BIAS)}: raise particles.count or the radius of model.kernel"
             )
         return warnings
 
     def quality(self) -> Mapping[str, float]:
-        neighbours = self._neighbours()
-        counted = {} if neighbours is None else {"neighbours": neighbours}
-        return {"particles": self._swarm.count, **counted, **self._accuracy.figures}
+        return {"particles": self._swarm.count, **self._crowd(), **self._accuracy.figures}
 
     def checkpoint(self) -> Mapping[str, NDArray[Any]]:
         return {

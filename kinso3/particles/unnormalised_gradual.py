@@ -58,6 +58,7 @@ def _arrive(rows: Floats, size: int, targets: Floats, time: float, start: int, s
 
 class UnnormalisedGradual:
     event_time = math.inf
+    bias_at_rest = 4.5
 
     @staticmethod
     def columns(size: int) -> int:
@@ -65,6 +66,7 @@ class UnnormalisedGradual:
 
     def __init__(self, case: Case, targets: Targets) -> None:
         self.noise, self.rate = float(case.model.noise or 0.0), 0.0
+        self.alignment_time = case.model.epsilon / (targets.density or 1.0)
         self._targets, self._swarm = targets, targets.swarm
         self._seed, self._epsilon = case.particles.seed, float(case.model.epsilon)
         self._everyone = np.arange(self._swarm.count)
