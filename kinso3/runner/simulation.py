@@ -15,6 +15,7 @@ from kinso3.base.solver import Snapshot, Solver, Stream
 from kinso3.case.case import Case
 from kinso3.case.reading import CaseSource, read_case
 from kinso3.case.rule import rule_of
+from kinso3.case.validators import number
 from kinso3.results.series import orientation_of
 from kinso3.runner import resources, signals
 from kinso3.runner.inputs import changed_inputs, inputs_of
@@ -99,9 +100,13 @@ class Simulation:
 
     def advance(self, time: float) -> None:
         """Step until exactly this time, which may lie beyond the case's end."""
-        if not self.time <= time < math.inf:
+        try:
+            limit = number(time)
+        except ValueError as error:
+            raise InputError(f"time {error}") from None
+        if not self.time <= limit < math.inf:
             raise InputError(f"time must be finite and at least the present {self.time:g}, not {time!r}")
-        solver, limit = self._solver, float(time)
+        solver = self._solver
         with signals.postponed() as deliver, threads.serial_blas():
             while self.time < limit:
                 self._step(solver, limit)
@@ -162,6 +167,7 @@ class Simulation:
     def _kept(self, name: str, needs: str) -> Floats:
         if (variable := self._solver.microstate().get(name)) is None:
             raise InputError(f"this simulation holds no {name}; that needs {needs}")
+        self._warn()
         return variable.values.whole() if isinstance(variable.values, Stream) else np.array(variable.values)
 
     def _snapshot(self) -> Snapshot:

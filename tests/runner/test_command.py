@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import shutil
 import subprocess
 import sys
@@ -16,7 +15,8 @@ from support import COMMAND, command
 
 PROMISED = """
 Case InputError Result RunError Simulation TrustWarning animate characteristic_speeds coefficients collision
-collision_invariant entropies exact_solution load plot project read_case relaxation_spectrum run so3 sweep
+collision_invariant dispersion entropies exact_solution load phase_transition plot project read_case
+relaxation_spectrum run so3 sweep viscosities
 """
 
 
@@ -80,7 +80,7 @@ def test_bad_input(arguments, words, tmp_path):
 
 
 def test_a_terminal_shows_a_bar_with_the_time_remaining(tmp_path):
-    screen, terminal = pty.openpty()
+    screen, terminal = pytest.importorskip("pty").openpty()
     arguments = [*COMMAND, "run", "mill", "--set", "time.end=2000"]
     with subprocess.Popen(arguments, cwd=tmp_path, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(terminal)
@@ -94,6 +94,7 @@ def test_a_terminal_shows_a_bar_with_the_time_remaining(tmp_path):
     assert b"%" in shown
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sets up POSIX folders")
 def test_four_first_runs_at_once_from_a_read_only_install_with_no_home(tmp_path):
     """Permissions do not stop root, so a file stands wherever a cache folder might be made."""
     package = shutil.copytree(

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 import kinso3
-from support import COMMAND, command, small_case, written
+from runner.growing_cases import GROWING
+from support import COMMAND, assert_same_bits, command, small_case, written
 
-MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs an MPI library's wheel")
 SMALL = {"grid.degree": 4, "time.tolerance": 1e-3, "time.end": 0.02, "time.save_every": 0.01}
 CASES = {
     "gradual-2d": small_case("gradual", (11, 1, 8), SMALL | {"model.kernel.radius": 0.2, "output.distribution": "all"}),
@@ -56,6 +58,81 @@ def test_a_checkpoint_resumes_on_another_number_of_ranks(tmp_path):
         )
         assert (done.returncode, done.stdout.count("mass drift")) == (0, 1), done.stderr
     assert_close(kinso3.run(case, output=tmp_path / "run.h5", resume=True), kinso3.run(case))
+
+
+APART = """
+import os, numpy as np, kinso3
+from mpi4py import MPI
+from kinso3.results import mapping
+from kinso3.space import slab
+
+rank, case = MPI.COMM_WORLD.rank, kinso3.read_case("run.toml")
+wave = lambda x, y, z: 0.7 + 0.001 * (1 + rank) * np.sin(2 * np.pi * z)
+for changes, output, words in [
+    ({"model.epsilon": 0.2 + rank}, "a.h5", "model.epsilon is 0.2 on rank 0 and 1.2 on rank 1"),
+    ({"initial.0.density": wave}, "a.h5", "initial.0.density gives other values on rank 1"),
+    ({}, f"a{rank}.h5", "the output is a0.h5 on rank 0 and a1.h5 on rank 1"),
+]:
+    try:
+        kinso3.run(case.replace(changes), output=output)
+        raise AssertionError(words)
+    except kinso3.InputError as error:
+        assert words in str(error) and "mpi=False" in str(error), error
+kinso3.run(case.replace({"model.epsilon": 0.2 + rank}), output=f"farm{rank}.h5", mpi=False)
+
+# As on two nodes with no folder in common. The fields count as large, and a gather takes several messages.
+os.mkdir(f"node{rank}")
+os.chdir(f"node{rank}")
+mapping.SMALL, slab._MESSAGE = 2000, 1000
+if rank:
+    from kinso3.runner import resuming, sharing
+
+    def unseen(path, *_, **__):
+        raise kinso3.InputError(f"cannot read {path}")
+
+    sharing.read_contents = resuming.read_contents = resuming.read_checkpoint = unseen
+for end in (0.01, 0.02, 0.02):
+    result = kinso3.run(case.replace({"time.end": end}), output="run.h5", resume=True)
+    assert (result.status, result.time[-1]) == ("complete", end) and abs(result.mass[-1] - 1) < 1e-12
+try:
+    print("read on rank", rank, result.flux.shape[0])
+except kinso3.InputError as error:
+    print(error)
+"""
+
+
+def test_ranks_with_cases_or_folders_of_their_own(tmp_path):
+    case = CASES["jump-3d"]
+    written(case, tmp_path / "run.toml")
+    done = on_ranks(2, APART, tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert all(words in done.stdout for words in ("rank 1 cannot read", "use it on rank 0", "read on rank"))
+    assert not [*tmp_path.glob("a*"), *(tmp_path / "node1").iterdir()]
+    assert_close(kinso3.load(tmp_path / "node0" / "run.h5"), kinso3.run(case))
+    assert_same_bits(kinso3.load(tmp_path / "farm1.h5"), kinso3.run(case.replace({"model.epsilon": 1.2})))
+
+
+@pytest.mark.filterwarnings("ignore::kinso3.TrustWarning")
+def test_ranks_grow_the_grid_and_resume_on_it(tmp_path):
+    """Three ranks start each run, and two finish it from a finer grid than it began on."""
+    cases = {name: GROWING[name] for name in ("closure", "fronts")}
+    for name, case in cases.items():
+        written(case, tmp_path / f"{name}.toml")
+    for ranks, cut in ((3, 3), (2, 0)):
+        script = (
+            f"import kinso3\nfor name in {list(cases)}:\n"
+            "    case = kinso3.read_case(name + '.toml')\n"
+            f"    end = round(case.time.end - {cut} * case.time.save_every, 9)\n"
+            "    kinso3.run(case.replace({'time.end': end}), output=name + '.h5', resume=True)"
+        )
+        done = on_ranks(ranks, script, tmp_path)
+        assert done.returncode == 0, done.stderr
+    for name, case in cases.items():
+        shared, alone = kinso3.load(tmp_path / f"{name}.h5"), kinso3.run(case)
+        assert (shared.variables, shared.steps) == (alone.variables, alone.steps)
+        assert shared.grid_points[-4, 2] > shared.grid_points[0, 2]
+        for each in alone.variables:
+            np.testing.assert_allclose(shared[each], alone[each], rtol=0, atol=1e-9, err_msg=each)
 
 
 def test_the_state_of_a_rank_falls_as_one_over_their_number(tmp_path, monkeypatch):
@@ -108,14 +185,15 @@ def test_one_ranks_failure_ends_the_job(tmp_path):
     assert kinso3.load(tmp_path / "run.h5").time.tolist() == [0]
 
 
-def test_sigterm_to_the_launcher_checkpoints(tmp_path):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1"])
+def test_a_signal_to_the_launcher_checkpoints(name, tmp_path):
     written(CASES["jump-3d"].replace({"time.end": 900}), tmp_path / "run.toml")
     arguments = [MPIEXEC, "-n", "2", *COMMAND, "run", "run.toml", "--quiet"]
     with subprocess.Popen(arguments, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
         while not (tmp_path / "run.h5").exists():
             assert process.poll() is None
             time.sleep(0.01)
-        process.send_signal(signal.SIGTERM)
+        process.send_signal(signal.Signals[name])
         process.wait(60)
-    assert kinso3.load(tmp_path / "run.h5").status.startswith("interrupted: SIGTERM")
+    assert kinso3.load(tmp_path / "run.h5").status.startswith(f"interrupted: {name}")
     assert (tmp_path / "run.h5.checkpoint").exists()

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,6 +22,7 @@ CASE = small_case(
     "gradual", changes={"time.save_every": 0.02, "output.checkpoint_seconds": 0, "output.distribution": "all"}
 )
 LONG = small_case("jump", changes={"time.end": 2, "time.step": 1e-4, "output.checkpoint_seconds": 0.05})
+posix = pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +132,7 @@ def assert_starts_like(part, whole):
         np.testing.assert_array_equal(part[name], whole[name][: len(part.time)])
 
 
+@posix
 @pytest.mark.parametrize(("kind", "count"), [("save", 3), ("save", 130), ("checkpoint", 150), ("final", 20)])
 def test_a_kill_in_the_middle_of_a_write(kind, count, tmp_path, unbroken):
     written(CASE, tmp_path / "case.toml")
@@ -159,8 +160,10 @@ def running(folder):
             process.kill()
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_signal_at_a_random_moment(number, tmp_path, long_unbroken):
+@posix
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM", "SIGINT"])
+def test_a_signal_at_a_random_moment(name, tmp_path, long_unbroken):
+    number = signal.Signals[name]
     with running(tmp_path) as process:
         time.sleep(0.2 * np.random.default_rng(number).random())
         process.send_signal(number)
@@ -174,6 +177,7 @@ def test_a_signal_at_a_random_moment(number, tmp_path, long_unbroken):
     assert_same_bits(kinso3.run(LONG, output=tmp_path / "run.h5", resume=True), long_unbroken)
 
 
+@posix
 def test_a_running_job_can_be_read_but_not_written_twice(tmp_path, long_unbroken):
     with running(tmp_path) as process:
         process.send_signal(signal.SIGSTOP)
@@ -227,20 +231,3 @@ def test_a_containers_memory_limit_is_seen(line, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert free_memory(tmp_path) == 123_000_000
-
-
-@pytest.mark.parametrize("scale", ["kinetic", "macro", "particles"])
-def test_files_of_format_one_open_and_resume(scale, tmp_path):
-    """These files are never made again: every later release must read them."""
-    for each in (Path(__file__).parent / "format1").glob(f"{scale}.*"):
-        shutil.copy(each, tmp_path)
-    stored = kinso3.load(tmp_path / f"{scale}.h5")
-    assert (stored.scale, stored.status, stored.time.tolist()) == (scale, "complete", [0, 0.02, 0.04])
-    case = kinso3.read_case(stored.case).replace({"time.end": 0.08})
-    resumed, fresh = (
-        kinso3.run(case, scale=scale, output=tmp_path / f"{scale}.h5", resume=True),
-        kinso3.run(case, scale=scale),
-    )
-    assert_starts_like(stored, resumed)
-    assert set(stored.variables) <= set(resumed.variables)
-    assert np.abs(resumed.flux - fresh.flux).max() < 1e-6

@@ -1,0 +1,70 @@
+"""Files of every released format open and resume. They are never made again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kinso3
+from kinso3.cli import commands
+from support import difference
+
+MODEL = {"alignment": "gradual", "noise": 1.5, "epsilon": 0.2}
+TIME = {"end": 0.08, "tolerance": 1e-3}
+
+
+def copied(version, name, folder):
+    for each in (Path(__file__).parent / f"format{version}").glob(f"{name}.*"):
+        shutil.copy(each, folder)
+    return folder / f"{name}.h5", kinso3.load(folder / f"{name}.h5")
+
+
+def assert_continues(stored, resumed, saves=None):
+    assert set(stored.variables) <= set(resumed.variables)
+    for name in ("time", "density", "flux", "orientation"):
+        np.testing.assert_array_equal(stored[name][:saves], resumed[name][: saves or len(stored.time)])
+
+
+@pytest.mark.parametrize("scale", ["kinetic", "macro", "particles"])
+def test_format_one(scale, tmp_path):
+    path, stored = copied(1, scale, tmp_path)
+    assert (stored.scale, stored.status, stored.time.tolist()) == (scale, "complete", [0, 0.02, 0.04])
+    case = kinso3.read_case(stored.case).replace({"time.end": 0.08})
+    resumed = kinso3.run(case, scale=scale, output=path, resume=True)
+    assert_continues(stored, resumed)
+    assert np.abs(resumed.flux - kinso3.run(case, scale=scale).flux).max() < 1e-6
+    if scale != "particles":
+        assert np.isnan(resumed.estimated_error).tolist() == [True] * 3 + [False] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "tables"),
+    [
+        (
+            "no_degree",
+            {"grid": {"points": [1, 1, 8]}, "initial": {"density": lambda x, y, z: 1 + 0.1 * np.sin(2 * np.pi * z)}},
+        ),
+        ("no_grid", {"initial": {"noise": 0.7}}),
+    ],
+)
+def test_a_case_of_format_one_that_left_its_resolution_out_keeps_what_it_was_given(name, tables, tmp_path):
+    path, stored = copied(1, name, tmp_path)
+    case, degree = kinso3.Case(model=MODEL, time=TIME, **tables), int(stored.quality["degree"])
+    for end in (0.04, 0.06, 0.08):
+        resumed = kinso3.run(case.replace({"time.end": end}), output=path, resume=True)
+    assert_continues(stored, resumed)
+    assert (resumed.grid_degree[3:].tolist(), resumed.closure.any()) == ([degree] * 2, False)
+    assert difference(resumed, kinso3.run(case.replace({"grid.degree": degree, "time.save_every": 0.02}))) < 1e-4
+
+
+def test_a_killed_example_of_format_one_resumes_by_its_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    path, stored = copied(1, "mill", tmp_path)
+    assert (stored.status, len(stored.time)) == ("running", 4)
+    commands.run("mill", resume=True)
+    said, resumed = capsys.readouterr(), kinso3.load(path)
+    assert ("resuming from t = 0.1\n" in said.err, "-0.3036" in said.out) == (True, True)
+    assert_continues(stored, resumed, saves=2)
+    grid = kinso3.read_case(resumed.case).grid
+    assert (grid.max_points, grid.degree, grid.max_degree, grid.closure) == ((1, 1, 16), 20, 20, "none")
