@@ -1,7 +1,8 @@
 """When the gradual model is closed, and at which order K. Where that is not safe or not cheaper, it is truncated."""
 
-import math
 from dataclasses import dataclass, replace
+
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,8 @@ from kinso3.model.equilibrium import MAX_DEGREE
 _RISES_TO, _FALLS_AT, _CLOSES_AT = 0.6, 0.03, 0.1
 # A stored f is held to this many tolerances.
 _OF_F = 3.0
-# Once a term of p is this much larger than M, and still growing, transport can make the closed equations unstable.
-_TOO_FAR = 3.0
+# Plain truncation takes over at this need, if no higher order helps; or when a term of p is this much larger than M.
+_GIVES_UP_AT, _WILD = 2.0, 3.0
 # An error beyond which it is no use to go on.
 _HOPELESS = 0.03
 
@@ -65,6 +66,7 @@ class _Outlook:
     standing: Floats
     rates: Floats
     goal: float  # the error that counts as one tolerance
+    room: float  # how many of those the grid's own error would hide
 
 
 def _outlook(
@@ -79,13 +81,18 @@ def _outlook(
     full = [
         flux for (flux, _), axis in zip(axes, spectra.waves, strict=True) if points[axis] >= case.grid.max_points[axis]
     ]
-    goal = max(case.time.tolerance, equation.slack, *(0.3 * float(flux[-3:].max()) for flux in full if len(flux) > 4))
-    standing, rates = errors(noise, epsilon, time, departure.amplitudes, departure.waves, slope)
-    later, steady = errors(noise, epsilon, span, departure.amplitudes, departure.waves, slope)
+    hidden = max([equation.slack, *(float(flux[-3:].max()) for flux in full if len(flux) > 4)])
+    goal = max(case.time.tolerance, 0.3 * hidden)
+    after = partial(errors, noise, epsilon, residuals=departure.amplitudes, waves=departure.waves, slope=slope)
+    # Data off equilibrium may relax before they are read again, so they are charged for that at once.
+    later, steady = after(span)
+    standing, rates = after(time) if 0 < time < min(span, 30 * epsilon) else (later, steady)
     needs = (later + span * steady) / goal
-    shares = continued(departure.shares[:, None], np.ones((MOST_ORDER + 2, 1)))[1:, 0]
-    with_f = np.maximum(needs, shares / (_OF_F * goal)) if stored else needs
-    return _Outlook(departure, needs, with_f, standing if time else later, rates, goal)
+    with_f = needs
+    if stored:
+        shares = continued(departure.shares[:, None], np.ones((MOST_ORDER + 2, 1)))[1:, 0]
+        with_f = np.maximum(needs, shares / (_OF_F * goal))
+    return _Outlook(departure, needs, with_f, standing, rates, goal, max(1.0, 3 * hidden / goal))
 
 
 def _target(equation: KineticEquation, slot: int, time: float) -> Floats:
@@ -122,17 +129,12 @@ def review(
     barred = _why_not_plain(case, outlook.goal, refused)
     needs = outlook.needs if barred else outlook.needs_with_f
     best = LEAST_ORDER + int(needs[LEAST_ORDER : most + 1].argmin())
-    flying = (equation.epsilon + equation.most_added) * grid.largest_wave_number > 1
-    unsafe = flying and shares[order] > max(_TOO_FAR, shares[order - 1]) and needs[order - 1] > 1
     # The residuals take a time ε to grow from an equilibrium.
-    least = LEAST_ORDER if time > 3 * equation.epsilon else 3
-    if not needs[order] <= 1:
-        wanted = next((each for each in range(order + 1, most + 1) if needs[each] < _RISES_TO), best)
-        # What lies far beyond the residuals that are held is a guess, so it is approached by stages.
-        wanted = min(wanted if needs[wanted] < 0.5 * needs[order] or needs[wanted] < 1 else order, order + 2)
-        unsafe = unsafe or not needs[best] <= (1 if wanted <= order else 30)
-    else:
-        wanted = next((each for each in range(least, order) if needs[each:order].max() < _FALLS_AT), order)
+    wanted = _order_for(needs[: most + 1], order, LEAST_ORDER if time > 3 * equation.epsilon else 3)
+    limit = _GIVES_UP_AT * outlook.room
+    # Once the terms of p grow, M p is a poor start for plain truncation, so it is not left to the last moment.
+    wild = shares[order] > max(_WILD, shares[order - 1]) and needs[best] > 0.2 * limit
+    unsafe = wild or (not needs[order] <= limit and wanted <= order) or (time == 0 and not needs[best] <= 30 * limit)
     modes = modes_for(grid, wanted + 1, False, True)
     if unsafe and not barred:
         degree = Whole(equation, slot, equation.targets(slot, time)).degree if time else case.grid.degree or 0
@@ -142,10 +144,18 @@ def review(
         remedy = f"f is too far from equilibrium for the closure, and {barred}"
         if unsafe and wanted <= order and not outlook.standing[order] < max(_HOPELESS, outlook.goal):
             raise RunError(f"at t = {time:.6g} {remedy}")
-    urgency = max(float(needs[order]), float(shares[order]) / _TOO_FAR if flying and needs[order - 1] > 1 else 0.0)
-    stuck = barred and wanted == order and needs[order] > 1
-    error, rate = float(outlook.standing[order]), float(outlook.rates[order])
-    return Verdict(modes, error, rate, 0.0 if stuck or not math.isfinite(urgency) else urgency, 0.0, remedy)
+    urgency = float(needs[order]) if wanted > order or needs[order] <= 1 else 0.0 if barred else needs[order] / limit
+    return Verdict(modes, float(outlook.standing[order]), float(outlook.rates[order]), float(urgency), 0.0, remedy)
+
+
+def _order_for(needs: Floats, order: int, least: int) -> int:
+    """The order to go on with, given the needs of all that are allowed."""
+    if needs[order] <= 1:
+        return next((each for each in range(least, order) if needs[each:order].max() < _FALLS_AT), order)
+    best = order + int(needs[order:].argmin())
+    wanted = next((each for each in range(order + 1, len(needs)) if needs[each] < _RISES_TO), best)
+    # What lies far beyond the residuals that are held is a guess, so it is approached by stages.
+    return min(wanted, order + 2) if needs[wanted] < max(1.0, 0.5 * needs[order]) else order
 
 
 def _why_not_plain(case: Case, goal: float, refused: int) -> str:

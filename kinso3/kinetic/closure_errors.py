@@ -49,15 +49,16 @@ def continued(series: Floats, weights: Floats) -> Floats:
 
     A state that has just been expanded has no upper residuals yet, so the ratio is not allowed to drop suddenly.
     """
-    out, ratio = np.zeros((MOST_ORDER + 2, series.shape[1])), 0.0
-    out[:2] = series[:2]
-    for l in range(2, len(out)):
-        before = float(out[l - 1] @ weights[l]) + 1e-300
-        if l < len(series) and (own := float(series[l] @ weights[l]) / before) >= 0.3 * ratio:
-            out[l], ratio = series[l], min(own, 2.0)
+    sums, sources, factors, ratio = (series @ weights.T).tolist(), [0, 1], [1.0, 1.0], 0.0
+    for l in range(2, MOST_ORDER + 2):
+        before = factors[-1] * sums[sources[-1]][l] + 1e-300
+        if l < len(series) and sums[l][l] >= 0.3 * ratio * before:
+            source, factor, ratio = l, 1.0, min(sums[l][l] / before, 2.0)
         else:
-            out[l] = out[l - 1] * ratio * (0.3 if l < len(series) else 1.0)
-    return out
+            source, factor = sources[-1], factors[-1] * ratio * (0.3 if l < len(series) else 1.0)
+        sources.append(source)
+        factors.append(factor)
+    return np.asarray(series[sources] * np.array(factors)[:, None])
 
 
 def errors(
@@ -74,6 +75,7 @@ def errors(
     links = _PULL * chain.pulls[2:, None] * settled + flight / (1 + flight / (_SATURATION * chain.longest[2:, None]))
     reach = np.ones((MOST_ORDER + 2, len(waves)))  # the second degree, which drives J directly
     reach[3:] = np.cumprod(links[1:], axis=0)
-    reaching = (continued(residuals, reach * links[0] + 1e-200) * reach)[1:]
+    # Rounding is magnified like any residual, and sets a limit to the order where bodies fly far.
+    reaching = (np.maximum(continued(residuals, reach * links[0] + 1e-200), chain.rounding[:, None]) * reach)[1:]
     limit = np.append(1.0, np.cumprod(settled))
     return _STANDING * reaching @ links[0], _RATE * reaching @ waves + _C4 * slope * limit * chain.c4_errors[:-1]

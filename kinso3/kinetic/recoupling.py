@@ -6,16 +6,23 @@ on the entries (±m, ±n) and their transposes, which separate μ = m − n from
 small dense matrix for each μ and parity, shared by the cosine and the sine of μ.
 """
 
+from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kinso3.base.arrays import Floats, Integers
 from kinso3.so3 import basis
 
-# A run that changes its degree comes back to the same few.
-_KEPT = 8
+# A run that changes its degree comes back to the same few. The tables grow as L⁴, so of large ones only two are kept.
+_SMALL = 24
+T = TypeVar("T")
+
+
+def _kept(build: Callable[[int], T]) -> Callable[[int], T]:
+    small, large = cache(build), lru_cache(maxsize=2)(build)
+    return lambda degree: small(degree) if degree <= _SMALL else large(degree)
 
 
 class Recoupling(NamedTuple):
@@ -66,8 +73,8 @@ def _tensor_operators(l: int, mu: int) -> Floats:
     return np.asarray(vectors * np.cumprod(signs)[:, None])
 
 
-@lru_cache(maxsize=32)
-def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, int, Integers, Floats]]]:
+@_kept
+def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, int, Integers, Integers, Floats]]]:
     def at(m: int, n: int) -> int:
         return (m + l) * (2 * l + 1) + n + l
 
@@ -100,11 +107,13 @@ def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, in
     for (mu, odd), members in sorted(found.items()):
         table, first = np.array(members), (mu + odd) % 2
         fold = table[:, 1] * np.where(table[:, 0] > 0, np.sqrt(2), 1.0)
-        blocks.append((mu, mu + first, table[:, 2:], operators[mu][first::2, (table[:, 0] - mu) // 2 + l] * fold))
+        matrix = operators[mu][first::2, (table[:, 0] - mu) // 2 + l] * fold
+        places = (mu + first + 2 * np.arange(len(matrix)))[:, None] ** 2 + [max(2 * mu - 1, 0), 2 * mu]
+        blocks.append((mu, mu + first, table[:, 2:], places, np.append(_panels(matrix, 4), _panels(matrix.T, 4))))
     return quads, pairs, blocks
 
 
-@lru_cache(maxsize=_KEPT)
+@_kept
 def recoupling(degree: int) -> Recoupling:
     starts, quads, pairs, blocks, entries, sectors, matrices = [[0, 0, 0]], [], [], [], [], [], []
     entry_count = matrix_count = 0
@@ -112,12 +121,12 @@ def recoupling(degree: int) -> Recoupling:
         own_quads, own_pairs, own_blocks = _split(l)
         quads += own_quads
         pairs += own_pairs
-        for mu, lowest, members, matrix in own_blocks:
-            blocks.append([len(matrix), mu, lowest, entry_count, matrix_count])
+        for mu, lowest, members, places, panels in own_blocks:
+            blocks.append([len(members), mu, lowest, entry_count, matrix_count])
             entries.append(members)
-            sectors.append((lowest + 2 * np.arange(len(matrix)))[:, None] ** 2 + [max(2 * mu - 1, 0), 2 * mu])
-            matrices += [_panels(matrix, 4), _panels(matrix.T, 4)]
-            entry_count, matrix_count = entry_count + len(matrix), matrix_count + 2 * matrices[-1].size
+            sectors.append(places)
+            matrices.append(panels)
+            entry_count, matrix_count = entry_count + len(members), matrix_count + len(panels)
         starts.append([len(quads), len(pairs), len(blocks)])
     return Recoupling(
         np.array(starts),
@@ -130,7 +139,7 @@ def recoupling(degree: int) -> Recoupling:
     )
 
 
-@cache
+@_kept
 def half_turn(l: int) -> Floats:
     """R^l of the half turn that swaps y and z."""
     _, y, z = basis.generators(l)
@@ -141,7 +150,7 @@ def half_turn(l: int) -> Floats:
     return np.asarray(1.5 * matrix - 0.5 * matrix @ matrix @ matrix)
 
 
-@lru_cache(maxsize=_KEPT)
+@_kept
 def turning(degree: int) -> Turning:
     blocks, matrices, count = np.zeros((degree + 1, 4, 4), dtype=np.int64), [], 0
     for l in range(degree + 1):
@@ -161,15 +170,17 @@ def turning(degree: int) -> Turning:
     return Turning(blocks, np.concatenate(matrices))
 
 
-@lru_cache(maxsize=_KEPT)
+@_kept
+def _torques(l: int) -> list[tuple[Integers, Floats]]:
+    x, y, z = basis.generators(l)
+    second = [-(a @ b + b @ a) / 2 for a, b in ((x, x), (y, y), (z, z), (x, y), (x, z), (y, z))]
+    matrices = [each.ravel() for each in (np.eye(2 * l + 1), x, y, z, *second)]
+    return [(np.flatnonzero(np.abs(each) > 1e-9), each[np.abs(each) > 1e-9]) for each in matrices]
+
+
+@_kept
 def torques(degree: int) -> Torques:
-    entries, factors = [], []
-    for l in range(degree + 1):
-        x, y, z = basis.generators(l)
-        second = [-(a @ b + b @ a) / 2 for a, b in ((x, x), (y, y), (z, z), (x, y), (x, z), (y, z))]
-        for matrix in (np.eye(2 * l + 1), x, y, z, *second):
-            entries.append(np.flatnonzero(np.abs(matrix) > 1e-9))
-            factors.append(matrix.ravel()[entries[-1]])
+    entries, factors = zip(*(each for l in range(degree + 1) for each in _torques(l)), strict=True)
     return Torques(np.cumsum([0, *map(len, entries)]), np.concatenate(entries), np.concatenate(factors))
 
 

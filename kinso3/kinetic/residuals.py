@@ -1,6 +1,7 @@
 """Between a state and its residuals in the frame of Λ (see ``closure.py``): read them, or make M p from them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -101,8 +102,13 @@ def residuals(closure: Closure, modes: Modes, state: Floats, target: Floats) -> 
     return _Map(modes, closure.residuals, None).pieces(state, target)
 
 
+@lru_cache(maxsize=4)
+def _from_coefficients(closure: Closure, degree: int) -> Floats:
+    return closure.expansion(degree) @ closure.residuals
+
+
 def _expansion(closure: Closure, modes: Modes, wanted: Modes) -> _Map:
-    return _Map(modes, closure.expansion(wanted.degree) @ closure.residuals, wanted.rows)
+    return _Map(modes, _from_coefficients(closure, wanted.degree), wanted.rows)
 
 
 def expand(closure: Closure, modes: Modes, state: Floats, target: Floats, wanted: Modes, out: Floats) -> None:
