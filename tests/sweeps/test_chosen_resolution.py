@@ -82,3 +82,21 @@ def test_a_floor_is_put_down_to_the_estimates(case, estimate, words):
     plan = plan_of(case, "model.epsilon", [1e-1, 1e-2, 1e-3, 1e-4], None, None)
     estimates = {plan.members[-1]: estimate, plan.references[-1]: 1e-7}
     assert words in read_orders(plan, [0.2, 0.02, 4e-3, 3.9e-3], estimates).notes[-1]
+
+
+def test_captured_fronts_are_compared_in_the_mean():
+    step = {"initial.density": "where(z < 0.4, 2, 1)", "model.epsilon": 1e-6, "time.end": 0.02, "time.tolerance": 1e-3}
+    with pytest.warns(kinso3.TrustWarning):
+        found = kinso3.sweep(CASE.replace(step), "grid.max_points", [16, 32, 256])
+    assert (found.norm, found.notes[0][:20]) == ("L1", "Fronts were captured")
+    assert found.errors[0] > found.errors[1] > 0
+    assert found.members[0].estimated_error > 1e-3
+
+
+def test_dollar_signs_are_not_typeset(tmp_path):
+    names = [tmp_path / name for name in ("$x^$.csv", "b.csv")]
+    for name, quaternion in zip(names, ("1,0,0,0", "0.8,0.6,0,0"), strict=True):
+        name.write_text(f"x,y,z,qw,qx,qy,qz\n0,0,0,{quaternion}\n")
+    found = kinso3.sweep(CASE.replace({"initial.density": 1}), "initial.file", names, scale="macro", output=tmp_path)
+    assert found.members[0].orientation_error == pytest.approx(2 * np.arccos(0.8))
+    assert (tmp_path / "sweep.png").stat().st_size > 1000

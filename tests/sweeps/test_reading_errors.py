@@ -49,7 +49,7 @@ def test_a_plateau_is_a_floor():
     assert reading.orders[:3] == pytest.approx([1, 1, 1], abs=0.01)
     assert reading.orders[3:] == [None] * 3
     assert "floor near 2e-05" in reading.notes[0]
-    assert "grid.points" in reading.notes[0]
+    assert "grid.max_points" in reading.notes[0]
 
 
 def test_errors_that_never_fall_give_no_order():
