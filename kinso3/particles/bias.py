@@ -12,10 +12,17 @@ from kinso3.model.rules import Rule
 MOST_BIAS = 0.05
 
 
-def bias_factor(rule: Rule, density: float, at_rest: float, flight: float) -> float:
-    """C, from its value ``at_rest`` and low noise. ``flight`` is the time of alignment over the kernel's radius."""
+def bias_factor(rule: Rule, density: float, at_rest: float, flight: float, own_weight: float) -> float:
+    """C, from its value ``at_rest`` for a ball and low noise.
+
+    ``flight`` is the time of alignment over the kernel's radius. ``own_weight`` is how many neighbours' worth of
+    its own attitude holds a particle back, of which ``at_rest`` has allowed for one.
+    """
     _, first, second = map(float, rule.equilibrium_at(density).moments(2))
     parting = flight * math.sqrt(max(1 - first**2, 0.0))
+    handed_on = at_rest * (1 + 0.3 * parting) / (1 + 1.5 * parting)
+    if not rule.normalised:
+        return handed_on
     # The Λ of n bodies at equilibrium has this variance about each axis, over n. It is D/c1 for a von Mises density.
-    variance = (2 + 3 * first - 5 * second) / (12 * first**2) if rule.normalised else 0.0
-    return at_rest * max(1.0, 0.75 * variance) * (1 + 0.3 * parting) / (1 + 1.5 * parting)
+    variance = (2 + 3 * first - 5 * second) / (12 * first**2)
+    return handed_on * max(1.0, 0.75 * variance) + max(own_weight - 1, 0.0)

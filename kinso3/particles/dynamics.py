@@ -19,6 +19,7 @@ class Dynamics(Protocol):
     event_time: float  # between the events that a particle goes through one by one, however long the step
     alignment_time: float  # in which a body of a uniform flock follows its target
     bias_at_rest: float  # the constant of ``bias.py``
+    held_back: bool  # whether a particle's own part in its target weakens its alignment, to first order
 
     def __init__(self, case: Case, targets: Targets) -> None: ...
 

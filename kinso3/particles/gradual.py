@@ -70,7 +70,7 @@ def _arrive(rows: Floats, size: int, targets: Floats, decay: float, start: int, 
 
 class Gradual:
     event_time = math.inf
-    bias_at_rest = 5.3
+    bias_at_rest, held_back = 5.3, True
 
     @staticmethod
     def columns(size: int) -> int:

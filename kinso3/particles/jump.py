@@ -74,7 +74,7 @@ def _jump(
 
 
 class Jump:
-    bias_at_rest = 4.5
+    bias_at_rest, held_back = 4.5, False
 
     @staticmethod
     def columns(size: int) -> int:

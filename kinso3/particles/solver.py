@@ -146,7 +146,8 @@ class ParticleSolver:
     def _bias_factor(self) -> float:
         assert isinstance(self._targets, Neighbours)
         flight = self._model.alignment_time / self._targets.radius
-        return bias_factor(self._rule, self._mean_density, self._model.bias_at_rest, flight)
+        own_weight = self._targets.own_weight if self._model.held_back else 0.0
+        return bias_factor(self._rule, self._mean_density, self._model.bias_at_rest, flight, own_weight)
 
     def _crowd(self) -> dict[str, float]:
         """The harmonic mean of the number of neighbours, over all the averages taken, and the bias that it leaves."""

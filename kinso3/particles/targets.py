@@ -170,6 +170,7 @@ class Neighbours(_Average):
         balls = math.prod(length / self._reach for length in swarm.box) / (4 * math.pi / 3)
         self._unit = 0.0 if density is None else float(density / swarm.count * balls / filled)
         self.radius = self._reach * float(filled * self._neighbours_per_mass) ** (1 / 3)  # of a ball with as many
+        self.own_weight = float(self._table[0] * self._neighbours_per_mass)
         self._pairs_per_mass, self._most_pairs = swarm.count / filled, 8 * images * swarm.count**2
         self._cost = 250 + 4 * swarm.count * math.prod(self._reach / length for length in swarm.box)
 

@@ -58,7 +58,7 @@ def _arrive(rows: Floats, size: int, targets: Floats, time: float, start: int, s
 
 class UnnormalisedGradual:
     event_time = math.inf
-    bias_at_rest = 4.5
+    bias_at_rest, held_back = 4.5, False
 
     @staticmethod
     def columns(size: int) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 from kinso3.case.case import Case
 from kinso3.case.initial import parts_of
 from kinso3.case.particle_density import cloud_part
+from kinso3.case.particle_files.frame import Frame
 from kinso3.particles.solver import ParticleSolver
 from kinso3.so3.quaternions import matrix_of
 
@@ -30,7 +31,7 @@ def twisted(alignment="jump", count=2000, radius=0.2, **changes):
 
 def solver_of(case, *particles):
     """From the case's initial data, or from positions and quaternions."""
-    parts = [cloud_part(case, "initial.0", case.initial[0], *particles)] if particles else parts_of(case)
+    parts = [cloud_part(case, "initial.0", case.initial[0], Frame(*particles))] if particles else parts_of(case)
     return ParticleSolver(case, parts)
 
 

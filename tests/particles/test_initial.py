@@ -8,6 +8,7 @@ from kinso3.base.errors import InputError
 from kinso3.case.initial import parts_of
 from kinso3.case.initial_parts import Expanded
 from kinso3.case.particle_density import cloud_part
+from kinso3.case.particle_files.frame import Frame
 from kinso3.case.sections import Initial
 from kinso3.model.equilibrium import VonMises
 from kinso3.particles.sampling import count_of, draw
@@ -22,7 +23,7 @@ def drawn(case):
 
 
 def cloud(case, *particles, **table):
-    return cloud_part(case, "initial.0", Initial(file="particles.csv", **table), *particles)
+    return cloud_part(case, "initial.0", Initial(file="particles.csv", **table), Frame(*particles))
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_a_file_starts_both_scales_and_saved_particles_start_another_run(tmp_pat
     positions, quaternions = scattered(1500, spread=0.2)
     np.savetxt(tmp_path / "flock.csv", np.hstack([positions, quaternions]), header="x y z qw qx qy qz")
     start = {"file": tmp_path / "flock.csv", "density": 2, "smoothing": 0.15}
-    case = twisted(initial=start, particles__save="all", grid__points=[1, 1, 16], time={"end": 0.05})
+    case = twisted(radius=0.25, initial=start, particles__save="all", grid__points=[1, 1, 16], time={"end": 0.05})
     first = kinso3.run(case, scale="particles", output=tmp_path / "first.h5")
     assert np.array_equal(first.particles(0.0)[0], positions)
     assert np.allclose(first.particles(0.0)[1], quaternions, rtol=0, atol=1e-15)

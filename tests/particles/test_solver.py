@@ -8,6 +8,7 @@ import pytest
 from kinso3.base import threads
 from kinso3.base.errors import InputError
 from kinso3.case.initial import parts_of
+from kinso3.model.equilibrium import VonMises
 from kinso3.particles.solver import footprint
 from kinso3.so3.quaternions import matrix_of
 from particles.helpers import FORMS, MODELS, advanced, bodies, case_of, scattered, solver_of, twisted
@@ -113,7 +114,7 @@ def test_a_run_that_could_never_end_is_refused(alignment):
             case_of(initial={"distribution": lambda x, y, z, a: 1 + 3 * a[..., 0, 0] + a[..., 1, 1]}, grid__degree=1),
             {"negative"},
         ),
-        (twisted(particles__step=0.2), {"step"}),
+        (twisted(radius=0.25, particles__step=0.2), {"step"}),
         (twisted(particles__step=0.01), set()),
         (case_of(initial__noise=np.inf), {"orientation"}),
         (twisted(initial={"density": "abs(z - 0.5) < 0.2"}), {"orientation", "mass"}),
@@ -131,6 +132,16 @@ def test_warnings(case, expected):
 def test_the_neighbours_are_counted(shape, radius, volume):
     solver = advanced(solver_of(twisted(count=5000, model__kernel={"shape": shape, "radius": radius})), 0.02)
     assert solver.quality()["neighbours"] == pytest.approx(5000 * volume * radius**3, rel=0.03)
+
+
+@pytest.mark.parametrize(("alignment", "shape", "radius"), [("jump", "ball", 0.11), ("gradual", "gaussian", 0.05)])
+def test_the_expected_bias_is_the_extra_spread_of_a_flock(alignment, shape, radius):
+    kernel = {"shape": shape, "radius": radius}
+    solver = solver_of(case_of(alignment, 4000, model__noise=0.05, model__epsilon=0.1, model__kernel=kernel))
+    orders = [np.linalg.norm(advanced(solver, time).snapshot().flux) / np.sqrt(3) for time in np.arange(2, 4, 0.1)]
+    extra = (1 - np.mean(orders)) / (1 - VonMises(0.05).moments(1)[1]) - 1
+    assert solver.quality()["bias"] == pytest.approx(extra, rel=0.3)
+    assert f"bias of about {solver.quality()['bias']:.0%}" in solver.warnings()["neighbours"]
 
 
 def test_the_step_follows_the_count_the_data_and_the_target():

@@ -1,5 +1,7 @@
 """The unnormalised particles, against sums over pairs, plain integrators and exact stationary laws."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
@@ -15,6 +17,7 @@ from kinso3.particles.targets import Neighbours
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
 from particles.helpers import FORMS, MODELS, advanced, bodies, case_of, scattered, solver_of, twisted
+from support import REFERENCE, reference_case
 
 
 def unnormalised(alignment, count, density, **changes):
@@ -159,6 +162,21 @@ def test_particles_settle_on_the_exact_branches_with_no_warning(alignment, ratio
     else:
         assert order < 0.1
     assert solver.warnings() == {}
+
+
+@pytest.mark.parametrize("alignment", MODELS)
+def test_particles_follow_the_reference_solution_in_space(alignment):
+    case = reference_case(f"unnormalised-{alignment}", {"particles.count": 30000})
+    flux = advanced(solver_of(case), 0.2).snapshot().flux
+
+    def waves(flux):
+        """The mean and the longest wave along z."""
+        return np.fft.rfft(np.reshape(flux, (-1, 9)), axis=0, norm="forward")[:2]
+
+    # Among seeds an entry deviates by up to 0.01. The other model's solution is told apart.
+    for model in MODELS:
+        kinetic = json.loads((REFERENCE / f"unnormalised-{model}.kinetic.json").read_text())["flux"][-1]
+        assert (np.abs(waves(flux) - waves(kinetic)).max() < 0.03) == (model == alignment)
 
 
 def test_the_step_follows_the_density_as_it_changes():

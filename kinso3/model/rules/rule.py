@@ -108,7 +108,7 @@ class Rule(ABC):
     def spectrum(self, count: int, follows: bool, density: float, state: str | None) -> tuple[Floats, Floats]:
         """The slowest rates of Γ linearised about a steady state, rising, and the number of modes that have each.
 
-        The target ``follows`` f or is held. A normalised rule has one state, whose rates are the same at any density.
+        The target ``follows`` f or is held. A normalised rule has one state at each density.
         """
 
     def invariant(self, cosine: Floats) -> Floats:
