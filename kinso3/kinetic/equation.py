@@ -185,6 +185,10 @@ class KineticEquation:
         """J in the solver's frame, (9, count)."""
         return self.bank[slot, self.modes.flux_rows, : self.slab.count]
 
+    def fields(self, slot: int) -> Floats:
+        """ρ and J, (10, count), relative to the largest initial density."""
+        return np.asarray(self.bank[slot, self.modes.field_rows, : self.slab.count] / self.scale)
+
     def smoothing_offset(self, flux: Floats) -> Floats:
         """K∗J − J, (9, count). Collective."""
         offset = np.zeros(flux.shape)

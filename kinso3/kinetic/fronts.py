@@ -15,8 +15,8 @@ from kinso3.base.arrays import Floats
 from kinso3.base.lanes import padded
 from kinso3.case.case import Case
 from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.kinetic.spectra import field_tails
 from kinso3.space.multiplier import Multiplier
-from kinso3.space.refinement import amplitudes, band_width, left_out
 from kinso3.space.slab import Slab
 
 # Ripples of ρ and J under this share of the density there leave ε as it is.
@@ -84,8 +84,10 @@ class Fronts:
 
     def _sense(self, equation: KineticEquation, slot: int, time: float, doubtful: list[int]) -> None:
         slab, tolerance = equation.slab, self._case.time.tolerance
-        values = equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
-        if not (axes := sorted({*self.record.axes, *self._unresolved(slab, values, doubtful)})):
+        values = equation.fields(slot)
+        new = [axis for axis in doubtful if axis not in self.record.axes]
+        failing = [axis for axis, tail in field_tails(slab, values, new).items() if tail > tolerance] if new else []
+        if not (axes := sorted([*self.record.axes, *failing])):
             return
         ripples = self._ripples(slab, values, axes)
         excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance) - 1, 0.0) ** 2
@@ -115,16 +117,6 @@ class Fronts:
         equation.rates[: slab.count] = 1 / (equation.epsilon + added + fade)
         equation.most_added = slab.world.largest(float(added.max()))
         equation.slack = min(PEAK_TO_MEAN * self.record.error / 2, 0.04)
-
-    def _unresolved(self, slab: Slab, values: Floats, doubtful: list[int]) -> list[int]:
-        if not (new := [axis for axis in doubtful if axis not in self.record.axes]):
-            return []
-        own, found = slab.whole_rows(values).reshape(-1, *slab.grid.points), []
-        for axis in new:
-            spectrum = np.concatenate(slab.world.everyone(amplitudes(own, axis))).max(axis=0)
-            if left_out(spectrum, band_width(spectrum, slab.grid.points[axis])) > self._case.time.tolerance:
-                found.append(axis)
-        return found
 
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
         """The local size of the high modes of ρ and J."""
@@ -183,7 +175,7 @@ class Fronts:
         if not self.begun:
             return
         slab, accuracy, added, axes = equation.slab, self._accuracy, self.fields[0], self.record.axes
-        grid, values = slab.grid, equation.bank[slot, equation.modes.field_rows, : slab.count] / equation.scale
+        grid, values = slab.grid, equation.fields(slot)
         cell, slopes = max(grid.box[axis] / grid.points[axis] for axis in axes), np.empty(values.shape)
 
         def steepness(rows: Floats, out: Floats) -> None:

@@ -19,18 +19,16 @@ from kinso3.kinetic.footprint import footprint_at
 from kinso3.kinetic.fronts import PEAK_TO_MEAN
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
-from kinso3.kinetic.spectra import Spectra, read_spectra
+from kinso3.kinetic.schedule import BEFORE_A_SAVE, Schedule
+from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
 from kinso3.space.grid import Grid
 from kinso3.space.refinement import GROWS_AT, band_width, left_out, longer
 from kinso3.stepping.schemes import SCHEMES
 
-# A reading costs a step or two. These are the most steps between two, the most before a save, and the fewest.
-_LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
 # The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
 _SPACE = 0.7
-# However slowly it has grown, the urgency may come to grow by this share while a body crosses half a radian of the
-# shortest wave. A grid that has served for longer than a body takes to cross the box is trusted more.
-_STEEPENS = 0.3
+# An instability may magnify a disturbance this much before it counts in the error.
+_HARMLESS_GAIN = 100.0
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
 
@@ -39,35 +37,43 @@ _ORIENTATION = 100.0
 class Record:
     """What the last reading left for the next."""
 
-    steps: int = 0
-    time: float = 0.0
-    moved: float = 0.0  # the time of the last move
     checked: int = 0  # the step at which the fields were last checked
     margin: float | None = None  # the least that was found then
-    wait: float = math.inf  # the time after which the next is due
-    urgency: float = 0.0
     rate: float = 0.0  # at which the degree made errors
     gathered: float = 0.0  # the sum of those
     weights: list[float] = field(default_factory=list)  # of each degree in a step's error
     peaks: list[float] = field(default_factory=list)
     doubtful: list[int] = field(default_factory=list)  # the axes that cannot grow, and may soon fail
     most: list[int] = field(default_factory=lambda: [0, 0])  # the largest degree and number of modes so far
+    aliased: float = 0.0  # the errors that the coarser grids made
+    grown: int = 0  # how often the grid has
+    seed: float = math.inf  # the least that ρ and J have varied in space, in a model whose disturbances grow
 
 
 class Resolution:
     def __init__(self, case: Case, accuracy: Accuracy) -> None:
         self._case, self._accuracy, self._rule = case, accuracy, rule_of(case)
-        self.record = Record()
+        self.record, self.schedule = Record(), Schedule()
         self.caps = list(case.grid.max_points or case.grid.points)
         self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
         self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
         self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
         self._refused: list[Modes] = []
 
-    def due(self, steps: int, time: float, saving: bool) -> bool:
-        passed = steps - self.record.steps
-        late = passed >= _SHORTEST and time >= self.record.time + self.record.wait
-        return late or passed >= (_BEFORE_A_SAVE if saving else _LONGEST)
+    def due(self, equation: KineticEquation, slot: int, steps: int, time: float, saving: bool) -> bool:
+        """Whether to read the state now. Collective."""
+        schedule, slab = self.schedule, equation.slab
+        if schedule.reading_due(steps, time, saving):
+            return True
+        if not schedule.glance_due(steps, time):
+            return False
+        fields, axes = equation.fields(slot), self._growing(slab.grid)
+        urgency = max(schedule.factors[axis] * tail for axis, tail in field_tails(slab, fields, axes).items())
+        schedule.after_glance(slab.grid, steps, time, urgency)
+        return urgency > 1
+
+    def _growing(self, grid: Grid) -> list[int]:
+        return [axis for axis in grid.active if grid.points[axis] < self.caps[axis]]
 
     def read(self, equation: KineticEquation, slot: int) -> Spectra:
         return read_spectra(equation.modes, equation.slab, equation.bank[slot], equation.scale)
@@ -82,10 +88,13 @@ class Resolution:
         case, grid, before = self._case, equation.slab.grid, self.record
         influence = self._influence(equation, spectra)
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
-        thorough = final or steps == 0 or steps >= before.checked + _BEFORE_A_SAVE
+        thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
-        tails, turning = self._tails(spectra, influence, grid, least)
-        urgencies = np.maximum(tails, turning / _ORIENTATION) / (GROWS_AT * max(case.time.tolerance, equation.slack))
+        tails, own = self._tails(spectra, influence, grid)
+        turning, varying = own / (least or math.inf), 0.0 if self._rule.normalised else spectra.varying
+        # Where disturbances grow, a small one is held to a share of the tolerance.
+        limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
+        urgencies = np.maximum(tails, turning / _ORIENTATION) / limit
         finer = self._finer(equation, urgencies, time) if not final else grid
         modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
         if modes is not verdict.modes and equation.modes.closure and not final:  # Refused: the closure may do better.
@@ -95,34 +104,58 @@ class Resolution:
             return finer, modes  # The start is made again, and read again.
         if equation.slack:  # The error is then a mean over the box.
             verdict = replace(verdict, error=verdict.error / PEAK_TO_MEAN, rate=verdict.rate / PEAK_TO_MEAN)
-        gathered = before.gathered + (time - before.time) * (before.rate + verdict.rate) / 2
+        gathered = before.gathered + (time - self.schedule.time) * (before.rate + verdict.rate) / 2
         self._estimate_space(equation, tails, turning, time)
         self._accuracy.estimate(
             "degree", verdict.error + gathered, time, "under-resolved in the attitude", verdict.remedy
         )
+        if varying:
+            self._check_growth(varying, time)
         if thorough:
             monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
         if final:
             return grid, modes
-        growing = [urgencies[axis] for axis in grid.active if grid.points[axis] < self.caps[axis]]
-        urgency, moved = max(verdict.urgency, *growing, 1e-4), (finer, modes) != (grid, equation.modes)
         weighted = modes.closed and degree.may_change(case)
         self.record = Record(
-            steps,
-            time,
-            time if moved else before.moved,
-            steps if thorough else before.checked,
-            least,
-            self._wait(grid, time, urgency, moved) if self.follows else math.inf,
-            0.0 if moved else float(urgency),
-            verdict.rate,
-            gathered,
-            influence.weights(modes.degree, verdict.wave).tolist() if weighted else [],
-            spectra.peaks.tolist(),
-            [axis for axis in grid.active if finer.points[axis] >= self.caps[axis] and tails[axis] > 1e-7],
-            [max(before.most[0], modes.degree), max(before.most[1], modes.count)],
+            checked=steps if thorough else before.checked,
+            margin=least,
+            rate=verdict.rate,
+            gathered=gathered,
+            weights=influence.weights(modes.degree, verdict.wave).tolist() if weighted else [],
+            peaks=spectra.peaks.tolist(),
+            doubtful=[axis for axis in grid.active if axis not in self._growing(finer) and tails[axis] > 1e-7],
+            most=[max(before.most[0], modes.degree), max(before.most[1], modes.count)],
+            aliased=before.aliased + float(tails[np.not_equal(finer.points, grid.points)].sum()),
+            grown=before.grown + (finer != grid),
+            seed=min(before.seed, varying) if varying else before.seed,
         )
+        schedule, growing = self.schedule, self._growing(finer)
+        urgency = float(max(urgencies[growing], default=0.0)) * (1.0 if finer == grid else 0.05)
+        if self.follows:
+            moved = (finer, modes) != (grid, equation.modes)
+            schedule.after_reading(finer, steps, time, max(verdict.urgency, urgency / 5), moved, self.layer)
+        schedule.steps, schedule.time, schedule.glance = steps, time, math.inf
+        if growing:
+            schedule.factors = np.clip(urgencies / (own + 1e-300), 1 / limit, 4 / limit).tolist()
+            schedule.after_glance(finer, steps, time, urgency)
         return finer, modes
+
+    def _check_growth(self, varying: float, time: float) -> None:
+        """An unnormalised flock is unstable, and magnifies errors as it does any disturbance."""
+        if self._case.model.kernel is None and self.record.grown > 1:
+            self._accuracy.warn(
+                "short_waves",
+                f"by t = {time:.4g} short waves are growing, as they do fastest in a flock with a local target, so the "
+                "error may be far over its estimate; give model.kernel",
+            )
+        if (gain := varying / self.record.seed) > _HARMLESS_GAIN:
+            self._accuracy.estimate(
+                "instability",
+                gain / _HARMLESS_GAIN * self._accuracy.errors.get("steps", 0.0),
+                time,
+                "the flock's instability has magnified the disturbances, and their errors,",
+                "start from a larger disturbance, or check the run against a lower time.tolerance",
+            )
 
     def _influence(self, equation: KineticEquation, spectra: Spectra) -> Influence:
         epsilon = equation.epsilon + equation.most_added
@@ -131,29 +164,34 @@ class Resolution:
         drift = 1.0 if self._rule.normalised else float(spectra.peaks[1]) * equation.scale
         return Influence(epsilon, self._rule.noise, max(drift, 1e-100))
 
-    def _tails(self, spectra: Spectra, influence: Influence, grid: Grid, least: float | None) -> tuple[np.ndarray, ...]:
-        """Along x, y and z: what the grid leaves out of ρ and J, and the angle by which that may turn Λ."""
-        tails, turning = np.zeros((2, 3))
+    def _tails(self, spectra: Spectra, influence: Influence, grid: Grid) -> tuple[np.ndarray, ...]:
+        """Along x, y and z: the error that the grid makes in ρ and J, and what it leaves out of them."""
+        tails, own = np.zeros((2, 3))
         for axis, amplitudes in spectra.amplitudes.items():
             lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
             weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
             if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
                 weights = np.maximum(weights, 0.1 * (grid.points[axis] < self.caps[axis]))
             tails[axis] = _SPACE * (lost[:2].max() + (weights * lost[2:]).max(initial=0.0))
-            turning[axis] = lost[1] / least if least else 0.0
-        return tails, turning
+            own[axis] = lost[:2].max()
+        return tails, own
 
     def _estimate_space(self, equation: KineticEquation, tails: np.ndarray, turning: np.ndarray, time: float) -> None:
         accuracy, case, points = self._accuracy, self._case, equation.slab.grid.points
         if not tails.any() or "fronts_from" in accuracy.figures:
             return
-        if tails.sum() <= accuracy.tolerance and turning.max() <= accuracy.limit:
-            accuracy.estimate("space", float(tails.sum()), time)
+        error = self.record.aliased + float(tails.sum())
+        if error <= accuracy.tolerance and turning.max() <= accuracy.limit:
+            accuracy.estimate("space", error, time)
             return
         poor = np.flatnonzero(tails > 0.1 * tails.max()).tolist()
         more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
         if any(self.caps[axis] < (case.grid.max_points or points)[axis] for axis in poor):
             remedy = "the grid could not grow further, so mend what stopped it or raise time.tolerance"
+        elif set(poor) & set(self._growing(equation.slab.grid)):
+            remedy = (
+                f"it changed too fast for the grid to follow, so start from grid.points = {more}, with grid.max_points"
+            )
         elif case.grid.max_points == case.grid.points:
             remedy = f"raise grid.points, say to {more}, or leave them out to have them chosen"
         else:
@@ -161,7 +199,7 @@ class Resolution:
         if tails.max() > 1e-3 and not case.grid.capture_fronts:
             remedy += "; if a front has formed, set grid.capture_fronts = true"
         trouble = f"under-resolved along {axis_names(poor)}"
-        accuracy.estimate("space", float(tails.sum()), time, trouble, remedy)
+        accuracy.estimate("space", error, time, trouble, remedy)
         if turning.max() > max(10 * accuracy.limit, 30 * accuracy.error):
             where = f"{trouble} where the density or the order is low, from t = {time:.4g}"
             accuracy.warn("orientation", f"{where}: Λ there may be off by {turning.max():.0e} or more; {remedy}")
@@ -209,16 +247,3 @@ class Resolution:
         return (
             f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory or machines"
         )
-
-    def _wait(self, grid: Grid, time: float, urgency: float, moved: bool) -> float:
-        """The time until the next reading: about what the urgency, at its present growth, needs to pass one."""
-        before, crossing = self.record, 0.5 / grid.largest_wave_number if grid.largest_wave_number else math.inf
-        if time == 0:
-            return min(crossing * math.log(2 / urgency) / _STEEPENS / 3, self.layer) if urgency < 2 else 0.0
-        wait = max(4 * before.wait, 4 * (time - before.time)) if before.urgency else before.wait
-        if moved:
-            return min(wait, time - before.time, crossing * math.log(2 / min(urgency / 100, 1.0)) / _STEEPENS)
-        if before.urgency and (growth := math.log(urgency / before.urgency)) > 0:
-            wait = min(wait, (time - before.time) * max(math.log(2 / urgency), 0.7) / growth)
-        trust = max(1.0, (time - before.moved) / min((grid.box[axis] for axis in grid.active), default=1.0))
-        return min(wait, trust * crossing * max(math.log(2 / urgency), 0.7) / _STEEPENS)

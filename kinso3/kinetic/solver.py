@@ -21,6 +21,7 @@ from kinso3.kinetic.equation import PIECE, KineticEquation
 from kinso3.kinetic.fronts import Capture, Fronts
 from kinso3.kinetic.modes import Modes, modes_for
 from kinso3.kinetic.resolution import Record, Resolution
+from kinso3.kinetic.schedule import Schedule
 from kinso3.kinetic.start import started
 from kinso3.kinetic.step_errors import StepErrors, stall_advice
 from kinso3.space.grid import Grid
@@ -62,6 +63,7 @@ class KineticSolver:
 
     def step(self, limit: float) -> None:
         stepper, resolution = self._stepper, self._resolution
+        self._accuracy.go_on()
         settled, capturing = not stepper.settling, self._fronts.begun
         stepper.allowed = self._step_errors.allowed(stepper, capturing)
         try:
@@ -71,9 +73,11 @@ class KineticSolver:
         self._step_errors.add(stepper, settled, capturing)
         self._look_for_fronts()
         self._closed_steps += self.equation.modes.closure
-        due = resolution.due(self.steps, self.time, saving=self.time == limit)
+        due = resolution.due(self.equation, self._slot, self.steps, self.time, saving=self.time == limit)
         if not due and self.time != self._case.time.end:
             return
+        if not due:
+            self._accuracy.mark()
         self._step_errors.review(self.equation, stepper, settled, final=not due)
         self._fronts.review(self.equation, self._slot, self.time, final=not due)
         spectra = resolution.read(self.equation, self._slot)
@@ -178,6 +182,7 @@ class KineticSolver:
             "points": slab.grid.points,
             "modes": [modes.degree, modes.closed, modes.closure],
             "reading": asdict(self._resolution.record),
+            "schedule": asdict(self._resolution.schedule),
             "fronts": asdict(self._fronts.record),
             "steps": self._step_errors.saved(),
             "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
@@ -196,10 +201,11 @@ class KineticSolver:
         self._stepper.restore(saved["stepper"][()])
         self._accuracy.restore(saved["watch"][()])
         if control is None:  # Format 1, whose resolution is fixed.
-            self._resolution.record = replace(self._resolution.record, steps=self.steps, time=self.time)
+            self._resolution.schedule = Schedule(self.steps, self.time)
             self._step_errors.assume(self._stepper)
         else:
             self._resolution.record = Record(**control["reading"])
+            self._resolution.schedule = Schedule(**control["schedule"])
             self._step_errors.restore(control["steps"])
             self._stepper.settling, self._closed_steps, self._recorded_error = control["counts"]
             self._fronts.record = Capture(**control["fronts"])

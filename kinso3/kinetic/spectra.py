@@ -14,7 +14,7 @@ from kinso3.base.arrays import Floats, Integers
 from kinso3.base.jit import kernel
 from kinso3.base.lanes import WIDTH, load, store
 from kinso3.kinetic.modes import Modes
-from kinso3.space.refinement import amplitudes
+from kinso3.space.refinement import amplitudes, band_width, left_out
 from kinso3.space.slab import Slab
 
 
@@ -26,6 +26,11 @@ class Spectra:
     waves: dict[int, Floats]  # by axis, the wave numbers (n/2 + 1)
     peaks: Floats  # (degree + 1): about the largest coefficient of each degree
     shares: Floats  # (degree + 1): the L² norm of each degree against that of f, each where it is largest
+
+    @property
+    def varying(self) -> float:
+        """The largest amplitude of any wave in ρ or J."""
+        return float(max((each[:2, 1:].max() for each in self.amplitudes.values()), default=0.0))
 
 
 @kernel
@@ -74,6 +79,15 @@ def read_spectra(modes: Modes, slab: Slab, state: Floats, scale: float) -> Spect
         found[axis] = np.concatenate([rows[:1], rows[1:10].max(axis=0, keepdims=True), higher])
         waves[axis] = 2 * np.pi / grid.box[axis] * np.arange(rows.shape[1])
     return Spectra(found, waves, peaks, shares)
+
+
+def field_tails(slab: Slab, fields: Floats, axes: list[int]) -> dict[int, float]:
+    """What the grid leaves out of any of these fields (rows, count), along each of some axes. Collective."""
+    own, tails = slab.whole_rows(fields).reshape(-1, *slab.grid.points), {}
+    for axis in axes:
+        spectrum = _largest(slab, amplitudes(own, axis).max(axis=0, initial=0.0))
+        tails[axis] = float(left_out(spectrum, band_width(spectrum, slab.grid.points[axis])))
+    return tails
 
 
 def _largest(slab: Slab, values: Floats) -> Floats:

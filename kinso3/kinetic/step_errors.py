@@ -28,7 +28,7 @@ class StepErrors:
         if not self._follows:
             return stepper.usual
         most = _MOST_SHORTENED ** (SCHEMES[self._time.scheme].order + 1)
-        return max(stepper.usual / min(max(self._gathered / self._time.tolerance, 1.0) ** 3, most), 1e-13)
+        return max(stepper.usual / min(max(self._gathered / self._time.tolerance, 1.0) ** 4, most), 1e-13)
 
     def add(self, stepper: Stepper, settled: bool, capturing: bool) -> None:
         """Take the last step. Unless its history had ``settled`` since a move, its estimate shows only the move."""

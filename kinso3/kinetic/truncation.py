@@ -45,8 +45,9 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
     if case.grid.degree != most:
         # A steady rate is allowed less as time goes on, so that its sum grows only as the logarithm.
         span = max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 2)
-        varying = max((each[:2, 1:].max() for each in spectra.amplitudes.values()), default=0.0)
-        tolerance = min(tolerance, max(_OF_A_WAVE * varying, 1e-13)) if modes.closed else tolerance
+        if modes.closed:  # An unnormalised flock is unstable, so there a small wave's errors grow as it does.
+            share = _OF_A_WAVE if rule_of(case).normalised else min(_OF_A_WAVE, 10 * tolerance)
+            tolerance = min(tolerance, max(share * spectra.varying, 1e-13))
         tolerance = max(tolerance, equation.slack)
         allowed = _RISES_AT * tolerance
         needs, least = (costs.settled[0] + span * costs.settled[1]) / allowed, LEAST

@@ -8,7 +8,7 @@ from kinso3.base.arrays import Floats
 
 # An axis grows once what it leaves out is this share of the tolerance. What has been aliased stays lost, so that is
 # well before it matters.
-GROWS_AT = 0.3
+GROWS_AT = 0.2
 # A spectrum that falls more slowly than this from one band to the next is taken to fall at this rate.
 _SLOWEST = 0.7
 
