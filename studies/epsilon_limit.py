@@ -1,9 +1,7 @@
-"""Accuracy the kinetic solution tend to the macroscopic one as ε → 0, in both models and in one and two dimensions.
+"""See the kinetic solution tend to the macroscopic one as ε → 0, in both models and in one and two dimensions.
 
 The data start away from equilibrium, and the kernel is the paper's K_ε, a ball of radius ε.
 """
-
-import time
 
 import numpy as np
 
@@ -56,18 +54,15 @@ def kernel_gap(flux, radius):
 
 
 def limit_rows(case, epsilons):
-    """For each ε: the COLUMNS, the steps and the seconds."""
+    """For each ε: the COLUMNS and the steps."""
     limit, other = (
         kinso3.run(case.replace({"model.alignment": alignment}), scale="macro")
         for alignment in (case.model.alignment, MODELS[case.model.alignment])
     )
     equilibrium = VonMises(case.model.noise).expansion(case.grid.degree)
     expected = equilibrium.rotated(left=limit.orientation[-1]) * limit.density[-1]
-    kinso3.run(case.replace({"time.end": 1e-6}))  # Load the kernels before the clock starts.
     for epsilon in epsilons:
-        start = time.perf_counter()
         result = kinso3.run(case.replace({"model.epsilon": epsilon}))
-        seconds = time.perf_counter() - start
         errors = [
             size_of(result.density[-1] - limit.density[-1]),
             size_of(result.orientation[-1] - limit.orientation[-1]) / np.sqrt(2),
@@ -75,7 +70,7 @@ def limit_rows(case, epsilons):
             size_of(kernel_gap(result.flux[-1], epsilon)) / size_of(result.flux[-1]),
             size_of(result.orientation[-1] - other.orientation[-1]) / np.sqrt(2),
         ]
-        yield [*errors, result.steps, seconds]
+        yield [*errors, result.steps]
 
 
 def mill_frequency(alignment, epsilon, quick):
@@ -96,35 +91,26 @@ def main():
     orders = []
     for row, alignment in enumerate(MODELS):
         for dimensions in (1, 2):
-            rows = list(limit_rows(case_in(dimensions, alignment, chosen.quick), epsilons))
-            errors, title = np.array(rows)[:, :5], f"{alignment}, {dimensions}D"
-            cells = [
-                [f"{e:.0e}", *(f"{v:.2e}" for v in r[:5]), r[5], f"{r[6]:.1f}"]
-                for e, r in zip(epsilons, rows, strict=True)
-            ]
-            table([f"ε ({title})", *COLUMNS, "steps", "seconds"], cells)
+            rows = np.array(list(limit_rows(case_in(dimensions, alignment, chosen.quick), epsilons)))
+            errors, title = rows[:, :5], f"{alignment}, {dimensions}D"
             fitted = (epsilons < 2e-3) & (epsilons > 5e-8)
             slopes = np.polyfit(np.log(epsilons[fitted]), np.log(errors[fitted]), 1)[0]
-            orders.append([title, *(f"{abs(slope):.3f}" for slope in slopes)])
+            orders.append([title, *(f"{abs(slope):.3f}" for slope in slopes), f"{rows[-1, 5]:.0f}"])
             panel = axes[row, dimensions - 1]
             labels = ["ρ", "Λ", "f − ρM", "K∗J − J", "Λ, other model's limit"]
             for curve, label, style in zip(errors.T, labels, ["o-", "s-", "^-", "d-", "x--"], strict=True):
                 panel.loglog(epsilons, curve, style, label=label, markersize=4)
             panel.set(title=title, ylim=(1e-11, 1))
-    table(["order in ε", *COLUMNS], orders)
+    table(["order in ε", *COLUMNS, f"steps at ε = {epsilons[-1]:.0e}"], orders)
 
     turning, shown = [], epsilons[:2] if chosen.quick else 10.0 ** -np.arange(1, 4.1, 0.5)
     for row, alignment in enumerate(MODELS):
         limit = kinso3.exact_solution("mill", kinso3.coefficients(alignment, 0.5)).frequency
         measured = np.array([mill_frequency(alignment, epsilon, chosen.quick) for epsilon in shown])
-        turning += [
-            [*(f"{each:.7f}" for each in (*measured, limit))],
-            [*(f"{each:.1e}" for each in measured - limit), ""],
-        ]
+        turning.append([alignment, limit, np.polyfit(np.log(shown), np.log(np.abs(measured - limit)), 1)[0]])
         axes[row, 2].loglog(shown, np.abs(measured - limit), "o-", color="C5", markersize=4)
         axes[row, 2].set(title=f"{alignment} mill: |frequency + c4 ξ|")
-    labels = [*(f"{epsilon:.1e}" for epsilon in shown), "0 (−c4 ξ)"]
-    table(["ε (mill)", "jump", "minus its limit", "gradual", "minus its limit"], zip(labels, *turning, strict=True))
+    table(["mill", "−c4 ξ", "order of its frequency in ε"], turning)
 
     for panel in axes.flat:
         panel.grid(alpha=0.3)

@@ -5,11 +5,8 @@ run again to three quarters of that time.
 """
 
 import sys
-import time
 import warnings
 from dataclasses import dataclass
-
-import numpy as np
 
 import kinso3
 from common import ROOT, options, table
@@ -25,24 +22,20 @@ class Outcome:
     error: float
     estimate: float
     warned: bool
-    seconds: float
 
 
-def outcome(case, truth):
+def outcome(result, truth, tolerance):
     """None if the run stopped."""
-    start = time.process_time()
-    if (result := quiet_run(case, scale="macro")) is None:
+    if result is None:
         return None
-    seconds, tolerance = time.process_time() - start, case.time.tolerance
-    return Outcome(
-        error_of(result, truth) / tolerance, result.quality["error"] / tolerance, bool(result.warnings), seconds
-    )
+    return Outcome(error_of(result, truth) / tolerance, result.quality["error"] / tolerance, bool(result.warnings))
 
 
 def before_any_shock(case):
     """The case, its result, and whether it had to be shortened."""
     try:
         with warnings.catch_warnings(action="ignore", category=kinso3.TrustWarning):
+            kinso3.run(case.replace({"grid.max_points": 128, "time.tolerance": 1e-3}), scale="macro")  # a quick look
             return case, kinso3.run(case, scale="macro"), False
     except kinso3.RunError as error:
         end = round(0.75 * float(str(error).split()[3]), 3)
@@ -50,33 +43,32 @@ def before_any_shock(case):
 
 
 def judged(seed, dimensions):
-    """The outcomes with no grid, on the guessed one and on the one reached; if it met a shock; if it met the cap."""
+    """The outcomes with no grid and on the guessed one; whether it met a shock; whether it met the cap."""
     case, guess = random_case(seed, dimensions)
     case, result, shock = before_any_shock(case)
-    truth, reached = quiet_run(finer(case, result), scale="macro"), result.density.shape[1:]
-    capped = max(reached) == max(case.grid.max_points)
-    cases = case, with_points(case, guess), case.replace({"grid.points": reached})
-    return *(outcome(each, truth) for each in cases), shock, capped
+    fine = finer(case, result)
+    if len(case.initial) > 1:  # The initial layer is costly, and needs the fine grid least.
+        fine = fine.replace({"grid.points": None, "grid.max_points": fine.grid.points})
+    truth, fixed = (quiet_run(each, scale="macro") for each in (fine, with_points(case, guess)))
+    capped = max(result.density.shape[1:]) == max(case.grid.max_points)
+    return *(outcome(each, truth, case.time.tolerance) for each in (result, fixed)), shock, capped
 
 
 def main():
-    chosen = options(__doc__, lambda parser: parser.add_argument("--first", type=int, default=0, help="the first seed"))
-    counts = {1: 4} if chosen.quick else {1: 170, 2: 30}
-    found = [judged(chosen.first + seed, axes) for axes, count in counts.items() for seed in range(count)]
-    free = [each[0] for each in found if not each[4]]
+    chosen = options(__doc__)
+    counts = {1: 2} if chosen.quick else {1: 170, 2: 30}
+    found = [judged(seed, axes) for axes, count in counts.items() for seed in range(count)]
+    free = [each[0] for each in found if not each[3]]
     fixed = [each[1] for each in found if each[1] is not None]
     ended = [*fixed, *(each[0] for each in found)]
     over = [each for each in fixed if each.error > 1]
     rows = {
         "cases": len(found),
-        "shortened because of a shock": sum(each[3] for each in found),
+        "shortened because of a shock": sum(each[2] for each in found),
         "no grid: ended under the cap": len(free),
         "… within ten tolerances": sum(each.error <= 10 for each in free),
         "… the largest error, in tolerances": max(each.error for each in free),
         "… warned": sum(each.warned for each in free),
-        "… median time, against a fixed grid of the final size": float(
-            np.median([each[0].seconds / each[2].seconds for each in found if each[2] is not None])
-        ),
         "guessed grid: ran to the end": len(fixed),
         "… over the tolerance": len(over),
         "… with an estimate within a factor of ten": sum(0.1 <= each.estimate / each.error <= 10 for each in over),
