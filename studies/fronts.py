@@ -63,7 +63,7 @@ def against_resolved(options: Any) -> None:
     runs = [("jump", "reference"), ("jump", "equal densities"), ("jump", "dense behind"), ("gradual", "reference")]
     for alignment, pair in runs[: 1 if options.quick else None]:
         edges, (plateau, ripples, *speeds) = shocks(kinso3.run(riemann(pair, points, alignment)))
-        resolved = shocks(kinso3.run(riemann(pair, 2 * points, alignment, 20 / points)), edges)[1][[0, 2, 3]]
+        resolved = shocks(kinso3.run(riemann(pair, 2 * points, alignment, 10 / points)), edges)[1][[0, 2, 3]]
         both = [f"{own:.4f} ({other:.4f})" for own, other in zip([plateau, *speeds], resolved, strict=True)]
         rows.append([alignment, pair, *both, f"{ripples:.2%}"])
     common.table(["model", "states", "plateau", "slow shock", "fast shock", "ripples"], rows)

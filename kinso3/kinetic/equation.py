@@ -47,7 +47,7 @@ class KineticEquation:
         self._spacing, self.tolerance = min(case.time.save_every or 0.0, case.time.end) / _LOOKS, case.time.tolerance
         self._moving = moving
         self.most_added = 0.0  # to ε, anywhere, to capture fronts
-        self.slack = 0.0  # about the largest error that doing so makes, which it is no use to undercut elsewhere
+        self.slack = 0.0  # an error that it is no use to undercut, since fronts or the grid make a far larger one
         self._allocate(modes, slab, slots)
         self._start(parts)
 

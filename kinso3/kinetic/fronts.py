@@ -32,8 +32,6 @@ _THIN = 2.0
 _BUSY, _IDLE = 2, 4
 # The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
 _SMEARS = 1.0
-# An error made in the fronts is at least this many times as large there as its mean over the box.
-PEAK_TO_MEAN = 15.0
 
 
 def _band(share: Floats) -> Floats:
@@ -48,7 +46,6 @@ class Capture:
     looked: float = 0.0  # the time of the last look
     axes: list[int] = field(default_factory=list)  # those that have failed to resolve a front
     vacuum: bool = False  # whether the density has been negative
-    error: float = 0.0  # the mean error from fronts so far
 
 
 class Fronts:
@@ -116,7 +113,6 @@ class Fronts:
         equation.rates = np.full(padded(slab.count), 1 / equation.epsilon)
         equation.rates[: slab.count] = 1 / (equation.epsilon + added + fade)
         equation.most_added = slab.world.largest(float(added.max()))
-        equation.slack = min(PEAK_TO_MEAN * self.record.error / 2, 0.04)
 
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
         """The local size of the high modes of ρ and J."""
@@ -170,7 +166,7 @@ class Fronts:
                 sums = (rows * signs).sum(axis=axis + 1, keepdims=True)
                 rows -= signs * ((slab.world.total(sums) if axis == slab.axis else sums) / slab.grid.points[axis])
 
-    def review(self, equation: KineticEquation, slot: int, time: float, final: bool) -> None:
+    def review(self, equation: KineticEquation, slot: int, time: float) -> None:
         """Record how much ε is raised, and estimate the mean error that this makes. Collective."""
         if not self.begun:
             return
@@ -191,10 +187,7 @@ class Fronts:
         accuracy.highest("fronts_share", share)
         key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
         trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
-        accuracy.estimate("fronts", error := _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
-        if not final:  # A last reading changes nothing that an extended run would go on from.
-            self.record.error = max(self.record.error, float(error))
-            self.apply(equation, slot)
+        accuracy.estimate("fronts", _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
         if share > 0.5:
             accuracy.warn(
                 "captured_everywhere",

@@ -16,7 +16,6 @@ from kinso3.case.rule import rule_of
 from kinso3.kinetic import degree, monitor
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.footprint import footprint_at
-from kinso3.kinetic.fronts import PEAK_TO_MEAN
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.schedule import BEFORE_A_SAVE, Schedule
@@ -29,6 +28,8 @@ from kinso3.stepping.schemes import SCHEMES
 _SPACE = 0.7
 # An instability may magnify a disturbance this much before it counts in the error.
 _HARMLESS_GAIN = 100.0
+# An error made in the fronts is at least this many times as large there as its mean over the box.
+_PEAK_TO_MEAN = 15.0
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
 
@@ -86,7 +87,8 @@ class Resolution:
         A ``final`` reading changes nothing but the estimate, so that a run which is extended goes as an unbroken one.
         """
         case, grid, before = self._case, equation.slab.grid, self.record
-        influence = self._influence(equation, spectra)
+        influence, errors = self._influence(equation, spectra), self._accuracy.errors
+        equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
@@ -102,8 +104,8 @@ class Resolution:
             modes = self._affordable(equation, finer, verdict.modes, time)
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
-        if equation.slack:  # The error is then a mean over the box.
-            verdict = replace(verdict, error=verdict.error / PEAK_TO_MEAN, rate=verdict.rate / PEAK_TO_MEAN)
+        if "fronts" in errors:  # The error is then a mean over the box.
+            verdict = replace(verdict, error=verdict.error / _PEAK_TO_MEAN, rate=verdict.rate / _PEAK_TO_MEAN)
         gathered = before.gathered + (time - self.schedule.time) * (before.rate + verdict.rate) / 2
         self._estimate_space(equation, tails, turning, time)
         self._accuracy.estimate(

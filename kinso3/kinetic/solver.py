@@ -46,7 +46,7 @@ class KineticSolver:
         self._look_for_fronts()
         if self._fronts.begun:
             self._fronts.spread_steps(self.equation)
-            self._fronts.review(self.equation, 0, 0.0, final=False)
+            self._fronts.review(self.equation, 0, 0.0)
             self._recorded_error = self._accuracy.error
 
     @property
@@ -79,7 +79,7 @@ class KineticSolver:
         if not due:
             self._accuracy.mark()
         self._step_errors.review(self.equation, stepper, settled, final=not due)
-        self._fronts.review(self.equation, self._slot, self.time, final=not due)
+        self._fronts.review(self.equation, self._slot, self.time)
         spectra = resolution.read(self.equation, self._slot)
         grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
         if due:
@@ -196,7 +196,7 @@ class KineticSolver:
         control = json.loads(saved["control"][()].tobytes()) if "control" in saved else None
         if control is not None:
             grid = replace(self.equation.slab.grid, points=tuple(control["points"]))
-            self.equation.most_added = self.equation.slack = 0.0
+            self.equation.most_added = 0.0
             self._adopt(self.equation.on(modes_for(grid, *control["modes"]), Slab(grid, self.equation.slab.world)))
         self._stepper.restore(saved["stepper"][()])
         self._accuracy.restore(saved["watch"][()])
