@@ -127,7 +127,7 @@ def test_one_branch_is_the_fastest_growth():
 @pytest.mark.parametrize("density", [None, 4.7])
 def test_small_nonlinear_waves_grow_and_decay_as_predicted(alignment, density):
     unit, angle = kinso3.phase_transition(1.0), 0.4
-    wave = "1e-5*sin(2*pi*x/20)"
+    wave = "1e-6*sin(2*pi*x/20)"
     case = kinso3.Case(
         model={"alignment": alignment, "noise": 1, "normalised": density is None, "kernel": {"radius": 1}},
         grid={"points": [6, 1, 1], "box": [20, 1, 1], "degree": 10},
@@ -136,7 +136,7 @@ def test_small_nonlinear_waves_grow_and_decay_as_predicted(alignment, density):
             "rotation_vector": [wave, f"2*{wave}", f"{-angle} - {wave}"],
             "concentration": density * unit.order(density) if density else 1,
         },
-        time={"end": 36, "save_every": 2, "tolerance": 1e-9},
+        time={"end": 36, "save_every": 2, "step": 0.1},
     )
     result = kinso3.run(case)
     fields = np.concatenate([result.density[..., 0, 0, None], result.flux[:, :, 0, 0].reshape(19, 6, 9)], axis=-1)

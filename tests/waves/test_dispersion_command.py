@@ -17,8 +17,8 @@ def test_the_command_finds_an_instability_at_the_density_of_the_case_and_draws_i
     monkeypatch.chdir(tmp_path)
     case = kinso3.Case(
         model={"alignment": "jump", "noise": 1, "normalised": False, "kernel": {"shape": "gaussian", "radius": 1.5}},
-        grid={"box": [200, 1, 1]},
-        initial={"density": "5 + 0.01*cos(2*pi*x/200)"},
+        grid={"box": [2000, 1, 1]},
+        initial={"density": "5 + 0.01*cos(2*pi*x/2000)"},
         time={"end": 1},
     )
     found = json.loads(kinso3_dispersion(written(case, tmp_path / "at_5.0.toml"), "--json", "--plot"))
