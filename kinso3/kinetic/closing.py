@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from functools import partial
-
 import numpy as np
 
 from kinso3.base.arrays import Floats
@@ -12,7 +10,7 @@ from kinso3.case.case import Case
 from kinso3.case.model_objects import grid_of
 from kinso3.kinetic.average import Average
 from kinso3.kinetic.closure import closure_of
-from kinso3.kinetic.closure_errors import LEAST_ORDER, MOST_ORDER, chain_of, continued, errors
+from kinso3.kinetic.closure_errors import LEAST_ORDER, MOST_ORDER, chain_of, continued, errors, magnification, streaming
 from kinso3.kinetic.departure import Departure, read_departure
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.modes import modes_for
@@ -24,6 +22,8 @@ from kinso3.model.equilibrium import MAX_DEGREE
 # Needs are errors in units of the tolerance. K rises at a need of one, and to an order whose need is this; it falls,
 # and a plain run closes, only where there is far more room.
 _RISES_TO, _FALLS_AT, _CLOSES_AT = 0.6, 0.03, 0.1
+# For this many ε a body remembers its past.
+_MEMORY = 3.0
 # A stored f is held to this many tolerances.
 _OF_F = 3.0
 # Plain truncation takes over at this need, if no higher order helps; or when a term of p is this much larger than M.
@@ -58,6 +58,11 @@ def starting_order(case: Case) -> int:
     return next((order for order in range(3, highest_order(case)) if enough[order]), highest_order(case))
 
 
+def grid_weights(case: Case, degree: int, wave: float, time: float) -> Floats:
+    """How much it matters what the grid leaves out of each stored degree: the closure takes that for a residual."""
+    return magnification(_noise(case), case.model.epsilon, _span(case, time), wave)[: degree + 1]
+
+
 @dataclass(frozen=True)
 class _Outlook:
     departure: Departure
@@ -83,10 +88,17 @@ def _outlook(
     ]
     hidden = max([equation.slack, *(float(flux[-3:].max()) for flux in full if len(flux) > 4)])
     goal = max(case.time.tolerance, 0.3 * hidden)
-    after = partial(errors, noise, epsilon, residuals=departure.amplitudes, waves=departure.waves, slope=slope)
-    # Data off equilibrium may relax before they are read again, so they are charged for that at once.
-    later, steady = after(span)
-    standing, rates = after(time) if 0 < time < min(span, 30 * epsilon) else (later, steady)
+    wave = slope / (sum(float(flux[1:].sum()) for flux, _ in axes) + 1e-300)
+
+    def after(time: float) -> tuple[Floats, Floats]:
+        standing, rates = errors(noise, epsilon, time, departure.amplitudes, departure.waves, slope)
+        return standing + streaming(noise, epsilon, time, departure.weighted, wave), rates
+
+    # What is dropped now may reach J long after, and no later rise brings it back: K is chosen with that in view.
+    later, steady = after(span + _MEMORY * epsilon)
+    standing, rates = after(2 * time) if 0 < time < 30 * epsilon else (later, steady)
+    if time == 0:  # Data off equilibrium may relax before they are read again, so they are charged for that at once.
+        standing, rates = after(span)
     needs = (later + span * steady) / goal
     with_f = needs
     if stored:
@@ -133,8 +145,14 @@ def review(
     wanted = _order_for(needs[: most + 1], order, LEAST_ORDER if time > 3 * equation.epsilon else 3)
     limit = _GIVES_UP_AT * outlook.room
     # Once the terms of p grow, M p is a poor start for plain truncation, so it is not left to the last moment.
-    wild = shares[order] > max(_WILD, shares[order - 1]) and needs[best] > 0.2 * limit
-    unsafe = wild or (not needs[order] <= limit and wanted <= order) or (time == 0 and not needs[best] <= 30 * limit)
+    wild = shares[order] > max(_WILD, shares[order - 1])
+    if wild and wanted > order and needs[wanted] > max(1.0, 0.5 * needs[order]):
+        wanted = order
+    unsafe = (
+        (wild and needs[best] > 0.5 * limit)
+        or (not needs[order] <= limit and wanted <= order)
+        or (time == 0 and not needs[best] <= 30 * limit)
+    )
     modes = modes_for(grid, wanted + 1, False, True)
     if unsafe and not barred:
         degree = Whole(equation, slot, equation.targets(slot, time)).degree if time else case.grid.degree or 0
@@ -142,7 +160,8 @@ def review(
     remedy = "lower time.tolerance"
     if barred:
         remedy = f"f is too far from equilibrium for the closure, and {barred}"
-        if unsafe and wanted <= order and not outlook.standing[order] < max(_HOPELESS, outlook.goal):
+        held = outlook.standing[order] < max(_HOPELESS, outlook.goal) and outlook.departure.peaks[order] < 1
+        if unsafe and wanted <= order and not held:
             raise RunError(f"at t = {time:.6g} {remedy}")
     urgency = float(needs[order]) if wanted > order or needs[order] <= 1 else 0.0 if barred else needs[order] / limit
     return Verdict(modes, float(outlook.standing[order]), float(outlook.rates[order]), float(urgency), 0.0, remedy)

@@ -17,6 +17,7 @@ from kinso3.kinetic.closure import closure_of
 
 LEAST_ORDER, MOST_ORDER = 2, 12
 _PULL, _FLIGHT, _SATURATION, _ONSET = 1.5, 0.5, 0.75, 0.9
+_STREAMING, _STREAMING_LINK, _STREAMING_ONSET = 0.12, 10.0, 3.8
 _STANDING, _RATE, _C4 = 0.66, 0.58, 1.7
 
 
@@ -61,6 +62,18 @@ def continued(series: Floats, weights: Floats) -> Floats:
     return np.asarray(series[sources] * np.array(factors)[:, None])
 
 
+def _reach(noise: float, epsilon: float, time: float, waves: Floats) -> tuple[Floats, Floats, Floats]:
+    """The share (degrees, waves) of a residual that reaches the second degree; the link on to J; and for each order,
+    how far the chain has settled."""
+    chain, degrees = chain_of(noise), np.arange(2, MOST_ORDER + 2)[:, None]
+    settled = time / (time + _ONSET * degrees * epsilon / chain.damping[2:, None])
+    flight = _FLIGHT * waves * settled * epsilon / chain.damping[2:, None]
+    links = _PULL * chain.pulls[2:, None] * settled + flight / (1 + flight / (_SATURATION * chain.longest[2:, None]))
+    reach = np.ones((MOST_ORDER + 2, len(waves)))
+    reach[3:] = np.cumprod(links[1:], axis=0)
+    return reach, links[0], np.append(1.0, np.cumprod(settled))
+
+
 def errors(
     noise: float, epsilon: float, time: float, residuals: Floats, waves: Floats, slope: float
 ) -> tuple[Floats, Floats]:
@@ -68,14 +81,26 @@ def errors(
 
     ``residuals`` are (degrees, waves), and ``slope`` is about the largest gradient of J where Λ is averaged from f.
     """
-    chain, degrees = chain_of(noise), np.arange(2, MOST_ORDER + 2)[:, None]
-    # How far each degree has settled, and the time for which it keeps a fault.
-    settled = time / (time + _ONSET * degrees * epsilon / chain.damping[2:, None])
-    flight = _FLIGHT * waves * settled * epsilon / chain.damping[2:, None]
-    links = _PULL * chain.pulls[2:, None] * settled + flight / (1 + flight / (_SATURATION * chain.longest[2:, None]))
-    reach = np.ones((MOST_ORDER + 2, len(waves)))  # the second degree, which drives J directly
-    reach[3:] = np.cumprod(links[1:], axis=0)
+    chain, (reach, last, settled) = chain_of(noise), _reach(noise, epsilon, time, waves)
     # Rounding is magnified like any residual, and sets a limit to the order where bodies fly far.
-    reaching = (np.maximum(continued(residuals, reach * links[0] + 1e-200), chain.rounding[:, None]) * reach)[1:]
-    limit = np.append(1.0, np.cumprod(settled))
-    return _STANDING * reaching @ links[0], _RATE * reaching @ waves + _C4 * slope * limit * chain.c4_errors[:-1]
+    reaching = (np.maximum(continued(residuals, reach * last + 1e-200), chain.rounding[:, None]) * reach)[1:]
+    return _STANDING * reaching @ last, _RATE * reaching @ waves + _C4 * slope * settled * chain.c4_errors[:-1]
+
+
+def streaming(noise: float, epsilon: float, time: float, weighted: Floats, wave: float) -> Floats:
+    """For each order, the further error once the spread of the velocities carries bodies across the flock's ``wave``.
+
+    The terms of p, whose sizes under M are ``weighted``, then reach J almost whole. Terms that grow are left to
+    ``errors``, since they are mostly the grid's noise.
+    """
+    n = np.arange(1, 2 * MOST_ORDER + 2)  # A degree holds two orders in the angle from Λ.
+    damping = n * (1 + noise * (n + 2) / 4) / epsilon + _STREAMING_ONSET * n / time
+    flight = _STREAMING_LINK * wave * np.sqrt(n * noise / (1 + 3 * noise)) / damping
+    terms = continued(weighted[:, None], np.ones((MOST_ORDER + 2, 1)))[:, 0]
+    return np.asarray(_STREAMING * np.cumprod(flight / np.hypot(1, flight))[::2] * terms[1:] * (terms[1:] < terms[:-1]))
+
+
+def magnification(noise: float, epsilon: float, time: float, wave: float) -> Floats:
+    """The error of J for an error of one in each residual, at one wave number."""
+    reach, last, _ = _reach(noise, epsilon, time, np.array([wave]))
+    return np.asarray(_STANDING * reach[:, 0] * last)

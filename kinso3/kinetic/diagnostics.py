@@ -35,7 +35,7 @@ def relaxation(equation: KineticEquation, slot: int, spare: int, time: float) ->
         equation.subtract_equilibrium(slot, spare, time)
         distance, energy = float(np.sqrt(mean_energy(equation.bank[spare]).sum())), mean_energy(state)
     return {
-        "distance": Variable(distance, (), "L2 distance from f to rho M_Lambda"),
+        "distance": Variable(distance, (), "L2 distance from f to the equilibrium of its density and target"),
         "energy": Variable(energy, ("degree",), "part of the squared L2 norm of f in each degree"),
     }
 

@@ -9,7 +9,7 @@ never read.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -202,7 +202,7 @@ def _operator(noise: float, modes: Modes) -> Operator:
 
 
 class Gradual:
-    closes = False
+    closes: ClassVar[bool] = False
 
     def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:
         assert isinstance(equilibrium, VonMises)

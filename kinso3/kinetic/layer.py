@@ -1,5 +1,7 @@
 """The initial layer on its own: where each point's f relaxes to, before transport has moved anything."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kinso3.base.arrays import Floats
@@ -8,10 +10,14 @@ from kinso3.base.lanes import WIDTH
 from kinso3.case.case import Case
 from kinso3.case.initial import degree_of
 from kinso3.case.initial_parts import Aligned, Expanded, Part
-from kinso3.case.model_objects import grid_of
+from kinso3.case.model_objects import equilibrium_of, grid_of
 from kinso3.case.rule import rule_of
+from kinso3.kinetic.closing import highest_order
+from kinso3.kinetic.closure import closure_of
+from kinso3.kinetic.closure_errors import LEAST_ORDER, errors
+from kinso3.kinetic.departure import read_departure
 from kinso3.kinetic.equation import KineticEquation
-from kinso3.kinetic.modes import Modes
+from kinso3.kinetic.modes import modes_for
 from kinso3.so3 import basis
 from kinso3.space.grid import Grid
 from kinso3.space.ranks import World
@@ -21,33 +27,51 @@ from kinso3.stepping.schemes import SCHEMES
 from kinso3.stepping.stepper import Stepper
 
 _VALUES_AT_ONCE = 2**21
+_SCHEME = SCHEMES["bdf4"]
 
 
 def relaxed_average(case: Case, parts: list[Part]) -> tuple[Floats, float]:
     """The Λ (points, 4) at which the gradual operator leaves each point, and the largest Wigner tail met.
 
-    The points are independent, so they are taken a few at a time and no whole state is ever held.
+    The points are independent, so they are taken a few at a time and no whole state is ever held. They are closed
+    on the equilibrium if they all lie near enough to it.
     """
-    grid, degree, scheme = grid_of(case), degree_of(case, parts), SCHEMES["bdf4"]
-    length = max(WIDTH, _VALUES_AT_ONCE // basis.size(degree))
-    plain = case.replace({"model.epsilon": 1.0, "model.kernel": None})
+    order, plain = _closed_order(case, parts), case.replace({"model.epsilon": 1.0, "model.kernel": None})
     averages, tail = [], 0.0
-    for start in range(0, grid.size, length):
-        points = slice(start, min(start + length, grid.size))
+    for equation in _runs(plain, parts, order + 1 if order else degree_of(case, parts), bool(order)):
+        stepper = Stepper(equation, _SCHEME, equation.scales(), case.time.tolerance, None)
+        before = equation.wigner_tail(0)
+        settled = _settled(equation, stepper, case.time.tolerance)
+        averages.append(equation.modes.rotations_out(settled.T[: equation.slab.count]))
+        tail = 0.0 if order else max(tail, before, equation.wigner_tail(stepper.history[0]))
+    return np.concatenate(averages), tail
+
+
+def _runs(case: Case, parts: list[Part], degree: int, closure: bool) -> Iterator[KineticEquation]:
+    """The equation with no transport, on one run of points after another."""
+    size, length = grid_of(case).size, max(WIDTH, _VALUES_AT_ONCE // basis.size(degree))
+    for start in range(0, size, length):
+        points = slice(start, min(start + length, size))
         values = np.sum([part.coefficients(degree, points) for part in parts], axis=0)
         # Alignment does not depend on the density, so every point is given the same weight in the error.
         values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
         line = Grid((1, 1, len(values)), (1.0, 1.0, 1.0))
-        modes, piece = (
-            Modes(line, degree, closed=False),
-            Expanded("initial", line, degree, values.__getitem__),
-        )
-        equation = KineticEquation(plain, [piece], modes, Slab(line, World()), slots_needed(scheme, True), moving=False)
-        stepper = Stepper(equation, scheme, equation.scales(), case.time.tolerance, None)
-        tail = max(tail, equation.wigner_tail(0))
-        averages.append(modes.rotations_out(_settled(equation, stepper, case.time.tolerance).T[: len(values)]))
-        tail = max(tail, equation.wigner_tail(stepper.history[0]))
-    return np.concatenate(averages), tail
+        modes, piece = modes_for(line, degree, False, closure), Expanded("initial", line, degree, values.__getitem__)
+        yield KineticEquation(case, [piece], modes, Slab(line, World()), slots_needed(_SCHEME, True), moving=False)
+
+
+def _closed_order(case: Case, parts: list[Part]) -> int:
+    """The least K at which the closure turns Λ by well under the tolerance at every point; zero if there is none."""
+    noise, most = case.model.noise, highest_order(case)
+    if case.grid.closure != "auto" or not rule_of(case).can("closure") or noise is None or most < LEAST_ORDER:
+        return 0
+    worst, allowed = np.zeros(most + 1), 0.03 * case.time.tolerance * equilibrium_of(case).moments(1)[1]
+    for equation in _runs(case, parts, most + 1, False):
+        peaks = read_departure(closure_of(noise, most + 1), equation, 0, equation.targets(0, 0.0), True).peaks
+        worst = np.maximum(worst, errors(noise, 0.0, 1.0, peaks[:, None], np.zeros(1), 0.0)[0][: most + 1])
+        if not worst[-1] < allowed:
+            return 0
+    return next(order for order in range(LEAST_ORDER, most + 1) if worst[order:].max() < allowed)
 
 
 def _settled(equation: KineticEquation, stepper: Stepper, tolerance: float) -> Floats:

@@ -2,7 +2,7 @@
 
 A residual of degree l stands for a part of f that is about (2D)^−l / l! times as large. So at low noise the upper
 residuals, though harmless to ρ and J, can be little but the errors of the grid and of rounding, magnified. Like an
-asymptotic series, p is cut off where its terms start to grow from that noise.
+asymptotic series, p is cut off where its terms stop falling and are of the size of that noise.
 """
 
 import math
@@ -42,9 +42,9 @@ def plain_degree(noise: float, tolerance: float) -> int:
 
 
 def kept_order(departure: Departure, noise_level: float) -> int:
-    """The degree of p, once the terms that grow from residuals under the ``noise_level`` are dropped."""
+    """The degree of p, once the terms that hardly fall, from residuals under the ``noise_level``, are dropped."""
     shares, order = departure.shares, len(departure.shares) - 1
-    while order > 1 and departure.peaks[order] < noise_level and shares[order] > 2 * shares[1:order].min():
+    while order > 1 and departure.peaks[order] < noise_level and shares[order] > 0.7 * shares[1:order].min():
         order -= 1
     return order
 
@@ -81,7 +81,10 @@ class Whole:
     @property
     def degree(self) -> int:
         """That which holds f to the tolerance, with the margin of plain truncation."""
-        least = max(plain_degree(self.closure.noise, self._equation.tolerance), self._equation.modes.degree)
+        least = max(
+            plain_degree(self.closure.noise, min(self._tolerance, max(self._equation.tolerance, 1e-3))),
+            self._equation.modes.degree,
+        )
         return max(least, _degree_for(self.energy, self._tolerance) + 1) if self.known else least
 
     def pieces(self, degree: int) -> Iterator[tuple[slice, Modes, Floats]]:

@@ -1,0 +1,171 @@
+"""Runs of the gradual model that are closed on the equilibrium."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import kinso3
+from kinso3.base import threads
+from kinso3.kinetic import layer, resolution
+from kinso3.runner.scales import plan
+from kinso3.space.ranks import World
+from support import assert_same_bits, difference, reference_case, reference_error
+
+WAVE = reference_case("closure/wave")
+GENTLE = WAVE.replace(
+    {
+        "model.noise": 0.3,
+        "model.epsilon": 0.05,
+        "grid.points": [1, 1, 24],
+        "initial.density": "1 + 0.2*sin(2*pi*z)",
+        "initial.rotation_vector": ["0.1*cos(2*pi*z)", "0.2*sin(2*pi*z + 1)", 0],
+        "time.end": 0.06,
+        "time.save_every": 0.03,
+        "time.tolerance": 1e-5,
+    }
+)
+TWO = [{"density": "1 + 0.1*sin(2*pi*z)"}, {"density": 0.5, "rotation_vector": [2, "0.1*cos(2*pi*z)", 0]}]
+
+
+def truncated(case):
+    return kinso3.run(case.replace({"grid.closure": "none"}))
+
+
+@pytest.mark.parametrize(("tolerance", "bound", "modes"), [(1e-6, 3e-6, 680), (1e-8, 1e-8, 1771)])
+def test_the_reference_wave(tolerance, bound, modes):
+    result = kinso3.run(WAVE.replace({"time.tolerance": tolerance}))
+    error = reference_error(result, "closure/wave.kinetic")
+    assert error < bound
+    assert error / 10 < 1.4 * result.quality["error"] < 10 * error
+    assert result.quality["closure_share"] == 1
+    assert result.quality["modes"] <= modes
+    assert np.ptp(result.mass) < 1e-13
+
+
+@pytest.mark.parametrize("noise", [1, 0.1, 0.01, 1e-4])
+def test_the_limit_of_small_epsilon(noise):
+    case = WAVE.replace({"model.noise": noise, "model.epsilon": 1e-9, "grid.points": [1, 1, 128]})
+    result = kinso3.run(case)
+    assert difference(result, kinso3.run(case, scale="macro")) < 10 * case.time.tolerance
+    assert result.quality["modes"] <= 680
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time.scheme": "ars443"},
+        {"time.scheme": "ars222", "time.step": 0.002, "model.kernel": {"shape": "gaussian", "radius": 0.05}},
+        {"time.scheme": "bdf2", "time.tolerance": 1e-4},
+        {"model.kernel": {"shape": "ball", "radius_over_epsilon": 1}},
+        {"model.target": {"rotation_vector": ["0.1*cos(2*pi*z)", "0.2*sin(2*pi*z + 1)", "2*t"]}},
+        {"grid.points": [12, 1, 20], "initial.density": "1 + 0.05*sin(2*pi*x)", "time.tolerance": 1e-4},
+    ],
+)
+def test_schemes_kernels_and_targets_agree_with_plain_truncation(changes):
+    case = GENTLE.replace(changes)
+    closed, plain = kinso3.run(case), truncated(case)
+    assert closed.quality["closure_share"] == 1
+    assert "closure_share" not in plain.quality
+    assert difference(closed, plain) < 5 * case.time.tolerance
+
+
+def test_the_diagnostics_describe_the_whole_f():
+    changes = {"output.distribution": "all", "output.entropy": True, "grid.points": [1, 1, 16], "time.end": 0.03}
+    case = GENTLE.replace(changes | {"initial.rotation_vector": [0, "0.1*sin(2*pi*z)", 0], "model.noise": 0.2})
+    closed, plain = kinso3.run(case), truncated(case)
+    assert closed.closure.all()
+    assert closed.grid_degree.max() < plain.grid_degree.min() - 4
+    for name in ("distribution", "energy", "distance", "relative_entropy", "free_energy", "dissipation"):
+        np.testing.assert_allclose(closed[name][-1], plain[name][-1], rtol=2e-3, atol=1e-5, err_msg=name)
+    simulation = kinso3.Simulation(case.replace({"output.distribution": "none", "output.entropy": False}))
+    simulation.advance(0.03)
+    np.testing.assert_allclose(simulation.distribution().coefficients, plain["distribution"][-1], atol=2e-5)
+
+
+def test_an_f_beyond_reach_is_not_passed_off_as_whole():
+    case = kinso3.Case(model={"alignment": "gradual", "noise": 1e-4}, initial={"noise": 1.1e-4}, time={"end": 0.5})
+    with pytest.warns(kinso3.TrustWarning, match="do not sum to f"):
+        result = kinso3.run(case)
+    # So narrow a density is a Gaussian, whose variance relaxes at the rate 2.
+    variance = 1e-4 * (1 + 0.1 * np.exp(-2 * result.time))
+    np.testing.assert_allclose(1 - result.order_parameter, variance, rtol=2e-3)
+    squares = (2 * variance) ** -1.5 + 2e-4**-1.5 - 2 * (variance + 1e-4) ** -1.5
+    np.testing.assert_allclose(result.distance**2, squares * 8 * np.pi**2 / (2 * np.pi) ** 1.5, rtol=0.02)
+    with pytest.raises(kinso3.InputError, match=r"output\.entropy"):
+        kinso3.run(case.replace({"output.entropy": True}))
+
+
+def test_a_layer_is_truncated_and_then_closed_again_to_the_same_bits(tmp_path):
+    case = GENTLE.replace({"initial": TWO, "model.epsilon": 2e-3, "model.noise": 0.1, "grid.points": [1, 1, 16]})
+    result = kinso3.run(case)
+    assert result.closure.tolist() == [0, 1, 1]
+    assert difference(result, truncated(case)) < 5 * case.time.tolerance
+    kinso3.run(case.replace({"time.end": 0.03}), output=tmp_path / "run.h5")
+    assert_same_bits(kinso3.run(case, output=tmp_path / "run.h5", resume=True), result)
+
+
+def test_streaming_raises_the_order_and_then_goes_over_to_plain_truncation():
+    changes = {"model.epsilon": 5, "model.noise": 0.6, "time.end": 0.9, "time.save_every": 0.15}
+    case = GENTLE.replace(changes | {"grid.points": [1, 1, 16], "time.tolerance": 1e-4})
+    result = kinso3.run(case)
+    assert (result.closure[0], result.closure[-1]) == (1, 0)
+    assert np.ptp(result.grid_degree[result.closure == 1]) > 0
+    assert difference(result, truncated(case)) < 10 * case.time.tolerance
+
+
+def test_the_estimate_holds_while_bodies_stream_across_a_gentle_wave():
+    case = GENTLE.replace({"model.noise": 0.05, "model.epsilon": 0.5, "time.end": 0.8, "time.save_every": 0.2})
+    rough, fine = (kinso3.run(case.replace({"time.tolerance": each})) for each in (1e-4, 1e-5))
+    assert difference(rough, fine) < min(10 * rough.quality["error"], 1e-3)
+
+
+def test_where_plain_truncation_cannot_take_over_the_run_says_why(monkeypatch):
+    case = GENTLE.replace({"initial": TWO, "model.noise": 0.05, "grid.points": [1, 1, 32]})
+    with pytest.raises(kinso3.RunError, match="beyond the limit of 200"):
+        kinso3.run(case.replace({"model.noise": 1e-4}))
+    with pytest.raises(kinso3.RunError, match=r"raise grid\.max_degree"):
+        kinso3.run(case.replace({"grid.max_degree": 6}))
+    monkeypatch.setattr(resolution, "free_memory", lambda: 0)
+    with pytest.raises(kinso3.RunError, match="does not fit in memory"):
+        kinso3.run(case.replace({"grid.points": [1, 1, 256]}))
+
+
+def test_a_fine_grid_is_stable():
+    """With a derivative that jumps at the Nyquist wave, this one blows up."""
+    case = WAVE.replace({"model.noise": 0.01})
+    fine, coarse = kinso3.run(case.replace({"grid.points": [1, 1, 288]})), kinso3.run(case)
+    assert fine.quality["closure_share"] == 1
+    assert np.abs(fine.flux[:, :, :, ::3] - coarse.flux).max() < 5e-6
+
+
+def test_threads_and_copies_leave_the_bits_unchanged(monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_NANOSECONDS", 1000)
+    simulation = kinso3.Simulation(WAVE.replace({"time.tolerance": 3e-6}))
+    simulation.advance(0.01)
+    other = copy.deepcopy(simulation)
+    for count, each in ((1, simulation), (3, other)):
+        with threads.limited(count):
+            each.advance(0.15)
+    np.testing.assert_array_equal(simulation.flux, other.flux)
+
+
+def test_a_large_run_is_planned_small():
+    case = WAVE.replace({"grid.points": [64, 64, 64]})
+    assert plan(case, "kinetic", World()).footprint.memory < 7e9
+    assert plan(case.replace({"grid.closure": "none"}), "kinetic", World()).footprint.memory > 1e11
+
+
+@pytest.mark.parametrize(("noise", "angle"), [(0.3, 0.3), (1e-4, 0.02)])
+def test_the_macroscopic_layer_is_closed_near_equilibrium(noise, angle):
+    from kinso3.case.initial import parts_of
+
+    parts = [{"density": 1}, {"density": 0.5, "rotation_vector": [angle, 0, 0], "noise": 1.3 * noise}]
+    case = kinso3.Case(model={"alignment": "gradual", "noise": noise}, initial=parts, time={"end": 1})
+    assert layer._closed_order(case, parts_of(case))
+    found, _ = layer.relaxed_average(case, parts_of(case))
+    if noise < 0.01:  # Two narrow populations meet at their mean.
+        expected = [[np.cos(angle / 6), np.sin(angle / 6), 0, 0]]
+    else:
+        expected, _ = layer.relaxed_average(case.replace({"grid.closure": "none"}), parts_of(case))
+    np.testing.assert_allclose(np.abs(found), np.abs(expected), atol=2e-6)
