@@ -60,7 +60,8 @@ def starting_order(case: Case) -> int:
 
 def grid_weights(case: Case, degree: int, wave: float, time: float) -> Floats:
     """How much it matters what the grid leaves out of each stored degree: the closure takes that for a residual."""
-    return magnification(_noise(case), case.model.epsilon, _span(case, time), wave)[: degree + 1]
+    epsilon = case.model.epsilon
+    return magnification(_noise(case), epsilon, _span(case, time) + _MEMORY * epsilon, wave)[: degree + 1]
 
 
 @dataclass(frozen=True)
