@@ -49,10 +49,10 @@ class Accuracy:
         self._notes.setdefault(key, message)
 
     def highest(self, name: str, value: float) -> None:
-        self.figures[name] = max(self.figures.get(name, value), float(value))
+        self.figures[name] = float(max(self.figures.get(name, value), value))
 
     def lowest(self, name: str, value: float) -> None:
-        self.figures[name] = min(self.figures.get(name, value), float(value))
+        self.figures[name] = float(min(self.figures.get(name, value), value))
 
     def estimate(self, cause: str, error: float, time: float, trouble: str = "", remedy: str = "") -> None:
         """Take the error from one cause at this time. With no ``remedy`` it counts, but gives no warning."""

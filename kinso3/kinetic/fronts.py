@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinso3.base.accuracy import Accuracy, axis_names
 from kinso3.base.arrays import Floats
@@ -28,8 +29,8 @@ _CELLS, _HALF_WAY = 3.0, 6.0
 _BLUR, _LAG = 3.0, 4.0
 # Alignment fades where the density is under this many times its ripples, or the tolerance.
 _THIN = 2.0
-# Steps between two looks, while ε is raised and while it is not.
-_BUSY, _IDLE = 2, 4
+# Steps between two looks. A front moves under one cell in that time.
+_EVERY = 4
 # The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
 _SMEARS = 1.0
 
@@ -54,6 +55,7 @@ class Fronts:
         self.record = Capture()
         # At this rank's points: the ε that is added for fronts, and the density under which alignment fades.
         self.fields = np.zeros((2, 0))
+        self._fading = False  # whether the equation's ε depends on the density
         self._filters: tuple[object, Multiplier, Multiplier] | None = None
 
     @property
@@ -68,7 +70,7 @@ class Fronts:
     def look(self, equation: KineticEquation, slot: int, steps: int, time: float, doubtful: list[int]) -> None:
         """Bring ε up to date. Only the ``doubtful`` axes, which cannot grow, may start to raise it. Collective."""
         slab, tolerance = equation.slab, self._case.time.tolerance
-        if steps % (_BUSY if self.acts else _IDLE) == 0 and slab.grid.active:
+        if steps % _EVERY == 0 and slab.grid.active:
             if not self.acts:
                 self.fields = np.zeros((2, slab.count))
                 lowest = -slab.world.largest(-float(equation.bank[slot, 0, : slab.count].min())) / equation.scale
@@ -77,7 +79,11 @@ class Fronts:
                     self._accuracy.estimate("vacuum", _THIN * tolerance, time)
             if doubtful or self.begun:
                 self._sense(equation, slot, time, doubtful)
-        self.apply(equation, slot)
+        if self.acts and (steps % _EVERY == 0 or self._fading or self._thin(equation, slot).any()):
+            self.apply(equation, slot)
+
+    def _thin(self, equation: KineticEquation, slot: int) -> NDArray[np.bool_]:
+        return equation.bank[slot, 0, : equation.slab.count] < self.fields[1] * equation.scale
 
     def _sense(self, equation: KineticEquation, slot: int, time: float, doubtful: list[int]) -> None:
         slab, tolerance = equation.slab, self._case.time.tolerance
@@ -90,7 +96,7 @@ class Fronts:
         excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance) - 1, 0.0) ** 2
         cell, share = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes), 1.0
         if self.begun:  # Steps that have shrunk must not hold ε back.
-            share = -math.expm1(-max((time - self.record.looked) / cell, 0.1) / _LAG)
+            share = -math.expm1(-max((time - self.record.looked) / cell, 0.2) / _LAG)
         elif slab.world.largest(float(excess.max())):
             self._accuracy.forget("space", "orientation")
             self._accuracy.lowest("fronts_from", time)
@@ -101,9 +107,10 @@ class Fronts:
         added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
         self.fields[1] = _THIN * (tolerance + ripples) * equation.averaged
         self.record.looked, self.record.axes = time, axes
+        equation.most_added = slab.world.largest(float(added.max()))
 
     def apply(self, equation: KineticEquation, slot: int) -> None:
-        """Give the equation its ε for the step from the state in ``slot``. Collective."""
+        """Give the equation its ε for the step from the state in ``slot``."""
         if not self.acts:
             return
         (added, thin), slab = self.fields, equation.slab
@@ -112,7 +119,7 @@ class Fronts:
         fade = np.maximum(thin / (density + 1e-60) - 1, 0.0) ** 2 / slab.grid.largest_wave_number
         equation.rates = np.full(padded(slab.count), 1 / equation.epsilon)
         equation.rates[: slab.count] = 1 / (equation.epsilon + added + fade)
-        equation.most_added = slab.world.largest(float(added.max()))
+        self._fading = bool(fade.any())
 
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
         """The local size of the high modes of ρ and J."""
@@ -184,10 +191,17 @@ class Fronts:
         own = [added @ slopes.max(axis=0), self._ripples(slab, values, axes).sum(), raised]
         smeared, ripples, share = slab.world.total(np.array(own)) / grid.size
         accuracy.highest("fronts_epsilon", equation.most_added)
-        accuracy.highest("fronts_share", share)
+        accuracy.highest("fronts_share", float(share))
         key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
         trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
         accuracy.estimate("fronts", _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
+        kernel = self._case.model.kernel
+        if kernel is not None and kernel.radius_over_epsilon and equation.most_added > equation.epsilon:
+            accuracy.warn(
+                "narrow_kernel",
+                f"from t = {time:.4g} ε is raised at fronts but the kernel is not widened with it, so their states are "
+                f"nearer to those of a local target than they should be; raise {key} or model.epsilon to resolve them",
+            )
         if share > 0.5:
             accuracy.warn(
                 "captured_everywhere",

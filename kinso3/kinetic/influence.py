@@ -13,8 +13,8 @@ import numpy as np
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import kernel
 
-# The error that stands in J, against what reaches it. It is fitted to random cases.
-_STANDS = 0.4
+# The error that stands in J, against what reaches it, with jumps and with a drift. Fitted to random cases.
+_STANDS = 0.4, 0.7
 
 
 @kernel
@@ -23,14 +23,16 @@ def _follow(
     weights: Floats,
 ) -> None:  # fmt: skip
     """Add to ``costs`` (6, degree + 1), and leave in ``weights`` (degree + 1) the shares at the last wave number."""
+    share = _STANDS[1] if drift else _STANDS[0]
     for i, wave in enumerate(waves):
-        first = settled = so_far = 1.0
+        first = free = settled = so_far = 1.0
         for l in range(1, len(amplitudes)):
             coupling, damping = epsilon * wave + drift * l, noise * l * (l + 1) if drift else 1.0
             link = coupling / (damping + math.sqrt(damping * damping + coupling * coupling))
-            first = link if l == 1 else first
+            if l == 1:
+                first, free = link, epsilon * wave / (damping + drift + math.hypot(damping + drift, epsilon * wave))
             # Errors add up only where alignment holds them in the slow waves. Elsewhere they stream away.
-            stands, held = _STANDS * first * amplitudes[l, i], (1 - first) ** 2 * wave / 2 * amplitudes[l, i]
+            stands, held = share * first * amplitudes[l, i], (1 - free) ** 2 * wave / 2 * amplitudes[l, i]
             costs[0, l] += so_far * stands
             costs[1, l] += so_far * held
             costs[2, l] += settled * stands

@@ -32,6 +32,8 @@ _HARMLESS_GAIN = 100.0
 _PEAK_TO_MEAN = 15.0
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
+# A move that takes fewer bytes than this is made without asking how many are free.
+_SMALL = 1e8
 
 
 @dataclass
@@ -57,13 +59,14 @@ class Resolution:
         self.record, self.schedule = Record(), Schedule()
         self.caps = list(case.grid.max_points or case.grid.points)
         self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
+        self._solves = len(getattr(SCHEMES[case.time.scheme], "explicit", [0]))  # in a step
         self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
         self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
         self._refused: list[Modes] = []
 
     def due(self, equation: KineticEquation, slot: int, steps: int, time: float, saving: bool) -> bool:
         """Whether to read the state now. Collective."""
-        schedule, slab = self.schedule, equation.slab
+        schedule, slab, steps = self.schedule, equation.slab, steps * self._solves
         if schedule.reading_due(steps, time, saving):
             return True
         if not schedule.glance_due(steps, time):
@@ -86,7 +89,7 @@ class Resolution:
 
         A ``final`` reading changes nothing but the estimate, so that a run which is extended goes as an unbroken one.
         """
-        case, grid, before = self._case, equation.slab.grid, self.record
+        case, grid, before, steps = self._case, equation.slab.grid, self.record, steps * self._solves
         influence, errors = self._influence(equation, spectra), self._accuracy.errors
         equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
@@ -202,9 +205,9 @@ class Resolution:
             remedy += "; if a front has formed, set grid.capture_fronts = true"
         trouble = f"under-resolved along {axis_names(poor)}"
         accuracy.estimate("space", error, time, trouble, remedy)
-        if turning.max() > max(10 * accuracy.limit, 30 * accuracy.error):
-            where = f"{trouble} where the density or the order is low, from t = {time:.4g}"
-            accuracy.warn("orientation", f"{where}: Λ there may be off by {turning.max():.0e} or more; {remedy}")
+        if turning.max() > 10 * accuracy.limit and "space" not in accuracy.warnings:
+            where = f"where the density or the order is low, from t = {time:.4g}"
+            accuracy.warn("orientation", f"Λ may be off by {turning.max():.0e} or more {where}; {remedy}")
 
     def _finer(self, equation: KineticEquation, urgencies: np.ndarray, time: float) -> Grid:
         """The grid with each axis that needs it one step longer, as far as the memory and a fixed step allow."""
@@ -241,7 +244,7 @@ class Resolution:
         world = equation.slab.world
         own = int(world.largest(footprint_at(self._case, grid, modes.degree, modes.closed, world.size).memory))
         own += int(world.largest(equation.bank.nbytes))
-        if own + self.reserved * grid.size < 1e8:
+        if own + self.reserved * grid.size < _SMALL:
             return ""
         wanted, free = own * world.ranks_on_machine + self.reserved * grid.size, -world.largest(-free_memory())
         if wanted + 3e8 < free:

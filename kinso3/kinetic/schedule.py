@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from kinso3.space.grid import Grid
 
-# The most steps between two readings, the most before a save, and the fewest.
+# The most steps between two readings, the most before a save, and the fewest. A step counts once for each solve.
 _LONGEST, BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
 # However slowly it has grown, an urgency may come to grow at this rate, in units of the largest wave number.
 _OF_THE_GRID, _OF_THE_DEGREE = 0.7, 0.15
@@ -53,7 +53,7 @@ class Schedule:
         elif time and self.urgency and urgency > self.urgency:
             wait = min(wait, passed * room / math.log(urgency / self.urgency))
         if pace := self._pace(grid, time):
-            wait = min(wait, room / (_OF_THE_DEGREE * pace))
+            wait = min(wait, room / (_OF_THE_DEGREE * pace), max(room * time / _POWER, 2 / pace))
         self.wait, self.urgency = wait, 0.0 if moved else urgency
 
     def _pace(self, grid: Grid, time: float) -> float:

@@ -184,6 +184,7 @@ class KineticSolver:
             "reading": asdict(self._resolution.record),
             "schedule": asdict(self._resolution.schedule),
             "fronts": asdict(self._fronts.record),
+            "added": self.equation.most_added,
             "steps": self._step_errors.saved(),
             "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
         }
@@ -196,7 +197,7 @@ class KineticSolver:
         control = json.loads(saved["control"][()].tobytes()) if "control" in saved else None
         if control is not None:
             grid = replace(self.equation.slab.grid, points=tuple(control["points"]))
-            self.equation.most_added = 0.0
+            self.equation.most_added = control["added"]
             self._adopt(self.equation.on(modes_for(grid, *control["modes"]), Slab(grid, self.equation.slab.world)))
         self._stepper.restore(saved["stepper"][()])
         self._accuracy.restore(saved["watch"][()])

@@ -58,13 +58,16 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
         wanted, urgency = _choice(needs, least, most)
     more = min(degree + max(4, degree // 2), 200)
     key = "grid.max_degree" if case.grid.degree != most else "grid.degree"
+    remedy = f"raise {key}, say to {more}" if more > degree else "raise model.noise or time.tolerance"
+    if degree < most:
+        remedy = f"the degree rose too late, so give grid.degree = {more} or more"
     return Verdict(
         modes if wanted == degree else modes_for(grid, wanted, modes.closed),
         continued(costs.so_far[0])[0],
         continued(costs.so_far[1])[0],
         urgency,
         costs.wave,
-        f"raise {key}, say to {more}" if more > degree else "raise model.noise or time.tolerance",
+        remedy,
     )
 
 

@@ -140,7 +140,8 @@ class Stepper:
 
     def _check_headway(self, end: float) -> None:
         scales, scheme = self._scales, self._scheme
-        smooth = self.allowed ** (1 / (scheme.order + 1)) * min(scales.slow, max(scales.layer, self.time))
+        span = scales.slow if self.time > 100 * scales.layer else min(scales.slow, scales.layer)
+        smooth = self.allowed ** (1 / (scheme.order + 1)) * span
         natural = min(smooth, scheme.oscillation_limit / scales.frequency) if scales.frequency else smooth
         if self._headway.crawls(self.time, end, natural):
             step = self._headway.mean_step
