@@ -18,7 +18,8 @@ BALL = 4 * math.pi / 3
 RATIOS = (0.25, 1, 4, 16)  # of the radius to ε
 # Whether the model is normalised, its noise, and enough neighbours for the bias to be small.
 FLOCKS = ((True, 0.01, 30), (True, 0.1, 30), (True, 0.5, 60), (True, 1.0, 150), (False, 0.01, 30), (False, 0.1, 30))
-MILLS = {10: 8, 20: 10, 40: 10}  # the number of seeds for each number of neighbours
+# The number of seeds for each number of neighbours.
+MILLS = {"jump": {10: 8, 20: 10, 40: 10}, "gradual": {10: 5, 20: 4, 40: 3}}
 
 
 def felt_noise(case: kinso3.Case, order: float) -> float:
@@ -75,7 +76,7 @@ def mills(alignment: str, quick: bool) -> list[object]:
         return math.atan2(result.velocity[-1, 1], result.velocity[-1, 0])
 
     kinetic, cells = turned(kinso3.run(case)), []
-    for neighbours, seeds in ({10: 2} if quick else MILLS).items():
+    for neighbours, seeds in ({10: 2} if quick else MILLS[alignment]).items():
         counted = case.replace({"particles.count": round(neighbours * 0.09 / (BALL * 0.025**3))})
         runs = [kinso3.run(counted.replace({"particles.seed": seed}), scale="particles") for seed in range(seeds)]
         excess = 100 * (np.array([turned(run) for run in runs]) / kinetic - 1)
@@ -91,7 +92,7 @@ def main(quick: bool) -> None:
         (flocks(alignment, *flock, quick) for alignment in models for flock in (FLOCKS[1::4] if quick else FLOCKS)),
     )
     common.table(
-        ["the mill turns too fast by (expected)", *(f"n = {n}" for n in ([10] if quick else MILLS))],
+        ["the mill turns too fast by (expected)", *(f"n = {n}" for n in ([10] if quick else MILLS["jump"]))],
         (mills(alignment, quick) for alignment in models),
     )
 
