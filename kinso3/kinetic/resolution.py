@@ -13,7 +13,7 @@ from kinso3.base.memory import free_memory
 from kinso3.base.text import in_bytes
 from kinso3.case.case import Case
 from kinso3.case.rule import rule_of
-from kinso3.kinetic import degree, monitor
+from kinso3.kinetic import closing, degree, monitor
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.footprint import footprint_at
 from kinso3.kinetic.influence import Influence
@@ -95,7 +95,7 @@ class Resolution:
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
-        tails, own = self._tails(spectra, influence, grid)
+        tails, own = self._tails(spectra, influence, equation, time)
         turning, varying = own / (least or math.inf), 0.0 if self._rule.normalised else spectra.varying
         # Where disturbances grow, a small one is held to a share of the tolerance.
         limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
@@ -169,14 +169,19 @@ class Resolution:
         drift = 1.0 if self._rule.normalised else float(spectra.peaks[1]) * equation.scale
         return Influence(epsilon, self._rule.noise, max(drift, 1e-100))
 
-    def _tails(self, spectra: Spectra, influence: Influence, grid: Grid) -> tuple[np.ndarray, ...]:
+    def _tails(
+        self, spectra: Spectra, influence: Influence, equation: KineticEquation, time: float
+    ) -> tuple[np.ndarray, ...]:
         """Along x, y and z: the error that the grid makes in ρ and J, and what it leaves out of them."""
-        tails, own = np.zeros((2, 3))
+        grid, (tails, own) = equation.slab.grid, np.zeros((2, 3))
         for axis, amplitudes in spectra.amplitudes.items():
             lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
             weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
             if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
                 weights = np.maximum(weights, 0.1 * (grid.points[axis] < self.caps[axis]))
+            if equation.modes.closure and grid.points[axis] < self.caps[axis]:
+                magnified = closing.grid_weights(self._case, len(lost) - 1, float(spectra.waves[axis][-1]), time)
+                weights = np.maximum(weights, magnified[2:])
             tails[axis] = _SPACE * (lost[:2].max() + (weights * lost[2:]).max(initial=0.0))
             own[axis] = lost[:2].max()
         return tails, own
