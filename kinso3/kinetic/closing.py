@@ -28,6 +28,8 @@ _MEMORY = 3.0
 _OF_F = 3.0
 # Plain truncation takes over at this need, if no higher order helps; or when a term of p is this much larger than M.
 _GIVES_UP_AT, _WILD = 2.0, 3.0
+# Whatever the tolerance, a larger residual in degree K can overturn the solve for Λ.
+_LARGEST_RESIDUAL = 0.1
 # An error beyond which it is no use to go on.
 _HOPELESS = 0.03
 
@@ -100,7 +102,8 @@ def _outlook(
     standing, rates = after(2 * time) if 0 < time < 30 * epsilon else (later, steady)
     if time == 0:  # Data off equilibrium may relax before they are read again, so they are charged for that at once.
         standing, rates = after(span)
-    needs = (later + span * steady) / goal
+    peaks = continued(departure.peaks[:, None], np.ones((MOST_ORDER + 2, 1)))[:-1, 0]
+    needs = np.maximum((later + span * steady) / goal, peaks / _LARGEST_RESIDUAL)
     with_f = needs
     if stored:
         shares = continued(departure.shares[:, None], np.ones((MOST_ORDER + 2, 1)))[1:, 0]
@@ -161,7 +164,7 @@ def review(
     remedy = "lower time.tolerance"
     if barred:
         remedy = f"f is too far from equilibrium for the closure, and {barred}"
-        held = outlook.standing[order] < max(_HOPELESS, outlook.goal) and outlook.departure.peaks[order] < 1
+        held = outlook.standing[order] < max(_HOPELESS, outlook.goal) and outlook.departure.peaks[order] < 0.25
         if unsafe and wanted <= order and not held:
             raise RunError(f"at t = {time:.6g} {remedy}")
     urgency = float(needs[order]) if wanted > order or needs[order] <= 1 else 0.0 if barred else needs[order] / limit
