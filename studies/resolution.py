@@ -160,6 +160,8 @@ def main() -> None:
     lines = kept.read_text().splitlines() if kept and kept.exists() else []
     records = {each["seed"]: each for each in map(json.loads, lines)}
     with threads.limited(1):
+        for seed in (0, 4):  # Compile both models before anything is timed.
+            quiet_run(random_case(seed)[0])
         for seed in (seed for seed in seeds if seed not in records):
             records[seed] = within_budget(seed, timed=seed % 2 == 0)
             if kept:
