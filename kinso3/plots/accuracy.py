@@ -58,13 +58,13 @@ def resolution(axes: Any, scene: Scene) -> Moving | None:
     points = result["grid_points"] if "grid_points" in result else np.tile(fields.points, (len(time), 1))
     for rank, axis in enumerate(fields.active):
         style = {"color": AXIS_COLOURS[axis], "linewidth": 1.5 + 1.3 * (len(fields.active) - 1 - rank)}
-        axes.step(time, points[:, axis], where="pre", label=f"points along ${'xyz'[axis]}$", **style)
+        axes.step(time, points[:, axis], where="pre", label=f"${'xyz'[axis]}$ points", **style)
     if "degree" in result.quality:
         degree = result["grid_degree"] if "grid_degree" in result else np.full(len(time), result.quality["degree"])
         axes.step(time, degree, where="pre", color="0.35", label="degree")
     if "closure" in result and (result["closure"] == 1).any():
         place = {"transform": axes.get_xaxis_transform(), "step": "pre", "linewidth": 0}
-        axes.fill_between(time, 0, result["closure"] == 1, color="0.9", label="closed on equilibrium", **place)
+        axes.fill_between(time, 0, result["closure"] == 1, color="0.9", label="closure", **place)
     _fronts(axes, result)
     axes.set_yscale("log", base=2)
     low, high = axes.get_ylim()
@@ -78,7 +78,7 @@ def resolution(axes: Any, scene: Scene) -> Moving | None:
 def _fronts(axes: Any, result: Result) -> None:
     if "fronts_from" in result.quality:
         start = result.quality["fronts_from"]
-        axes.axvspan(start, result.time[-1], color=FRONT_COLOUR, alpha=0.1, linewidth=0, label="fronts captured")
+        axes.axvspan(start, result.time[-1], color=FRONT_COLOUR, alpha=0.1, linewidth=0, label="fronts")
 
 
 def error(axes: Any, scene: Scene) -> Moving | None:

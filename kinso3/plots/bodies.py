@@ -80,6 +80,7 @@ def _gliders(axes: Any, fields: Fields, view: _View, time: float, shift: Floats)
 
     rotations, order = fields.attitude(_sampled(fields, view, time))
     sizes = _SIZES[len(fields.active)] * (np.ones_like(order) if fields.normalised else np.sqrt(order))
+    sizes *= 0.78 if fields.active in ([0], [1]) else 1  # They may fly nose to tail.
     places, known = np.array(list(np.ndindex(view.counts))) + 0.5, np.isfinite(rotations).all(axis=(1, 2))
     haze = 0.6 if len(fields.active) == 3 else 0.0
     faces, colours = glider.seen(places[known], rotations[known], sizes[known], view.camera, haze)
@@ -134,7 +135,7 @@ def bodies(axes: Any, scene: Scene) -> Moving:
     outline = view.flat(view.corners)
     low, high = outline.min(axis=0), outline.max(axis=0)
     upright = fields.active in ([], [2])
-    step = np.array([1.2 * (high - low)[0], 0]) if upright else np.array([0, -2.9])
+    step = np.array([1.2 * (high - low)[0], 0]) if upright else np.array([0, -2.6])
     shifts = [index * step for index in range(len(times))]
     for index, (time, shift) in enumerate(zip(times, shifts, strict=True)):
         _frame(axes, fields, view, shift, named=index == (0 if upright else len(times) - 1))

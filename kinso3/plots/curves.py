@@ -35,9 +35,9 @@ def global_order(axes: Any, scene: Scene) -> Moving | None:
     low, high = _series(axes, scene, "global_order")
     if low - 0.25 < high - low:
         axes.axhline(0.25, color="0.5", linestyle=":", linewidth=1)
-        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right"}
-        axes.annotate("no common attitude", (1, 0.25), (-4, 3), color="0.4", fontsize="small", **place)
-        axes.set_ylim(padded((0.25, high)))
+        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right", "va": "top"}
+        axes.annotate("no common attitude", (1, 0.25), (-4, -3), color="0.4", fontsize="small", **place)
+        axes.set_ylim(padded((0.25, high), below=0.12))
     legend(axes)
     return time_axis(axes, scene, "global order")
 
@@ -66,13 +66,15 @@ def components(axes: Any, scene: Scene, curves: list[tuple[Any, Any]], names: di
 def velocity(axes: Any, scene: Scene) -> Moving | None:
     curves = [(result.time, result["velocity"]) for result in scene.results]
     components(axes, scene, curves, {i: f"$V_{letter}$" for i, letter in enumerate("xyz")})
-    legend(axes)
+    axes.set_ylim(padded(span([values for _, values in curves]), above=0.2 if scene.alone else 0.34))
+    legend(axes, loc="upper center", ncols=3, handlelength=1.5)
     return time_axis(axes, scene, "mean velocity")
 
 
 def winding(axes: Any, scene: Scene) -> Moving | None:
     """The lines break where there is no clear winding. They are set a little apart, so that none hides another."""
-    active = scene.fields.active or [0, 1, 2]
+    known = np.isfinite(np.concatenate([result._firm_windings for result in scene.results])).any(axis=0)
+    active = [axis for axis in scene.fields.active if known[axis]] or scene.fields.active or [0, 1, 2]
     apart = np.zeros(3)
     apart[active] = 0.04 * (np.arange(len(active)) - (len(active) - 1) / 2)
     curves = [(result.time, result._firm_windings + apart) for result in scene.results]

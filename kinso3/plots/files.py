@@ -11,6 +11,7 @@ from kinso3.base.errors import InputError
 from kinso3.base.paths import FilePath
 from kinso3.base.text import as_label
 from kinso3.plots.heading import add_heading
+from kinso3.plots.palette import Palette
 from kinso3.plots.plot import chosen_layout, draw, new_axes, prepare, scene_of, shared_times
 from kinso3.plots.scene import Scene
 from kinso3.results.exports import new_file
@@ -57,8 +58,6 @@ def animate(
     If the saves are close enough to follow the motion, frames between them are interpolated. Otherwise there is a
     frame for each save (300 at most, evenly picked).
     """
-    from PIL import Image
-
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"an animation is a GIF; end the name {Path(path).name} with .gif")
     scene = replace(scene_of(results, labels, None), film=True)
@@ -69,10 +68,8 @@ def animate(
     samples = times[np.unique(np.linspace(0, len(times) - 1, 4).round().astype(int))]
     frames = _frames(scene, kind, [*samples, *times])
     # One palette for all the frames, or still parts would flicker.
-    palette = Image.fromarray(np.concatenate([next(frames) for _ in samples])).quantize(
-        255, Image.Quantize.MAXCOVERAGE, 2
-    )
-    first, *rest = (Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
+    palette = Palette(np.array([next(frames) for _ in samples]))
+    first, *rest = map(palette, frames)
     each = int(np.clip(4000 / len(times), _FRAME_MILLISECONDS, 200)) // 10 * 10
     with new_file(path, overwrite=True) as target:
         first.save(target, "GIF", save_all=True, append_images=rest, duration=[*[each] * len(rest), 1000], loop=0)

@@ -3,6 +3,8 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from kinso3.plots.scene import Scene
 from kinso3.results import findings
 from kinso3.results.result import Result
@@ -22,9 +24,17 @@ def _model(result: Result) -> str:
 
 def _story(result: Result) -> str:
     parts = [*findings.winding(result).splitlines(), findings.turning(result), findings.wave(result)]
-    start, end = result["global_order"][[0, -1]]
-    if max(result._points) > 1 and abs(end - start) > 2 * findings.NOTABLE:
-        parts.insert(0, f"the global order {'rises' if end > start else 'falls'} from {start:.2f} to {end:.2f}")
+    name, order = (
+        ("global order", result["global_order"]) if max(result._points) > 1 else ("order", result["order_parameter"])
+    )
+    turn = [each for each in (order.min(), order.max()) if abs(order[[0, -1]] - each).min() > 4 * findings.NOTABLE]
+    if np.ptp(order) > 2 * findings.NOTABLE:
+        first, *rest = stages = [order[0], *turn[:1], order[-1]]
+        verbs = ["rises" if step > 0 else "falls" for step in np.diff(stages)]
+        text = f"the {name} {verbs[0]} from {first:.2f} to {rest[0]:.2f}"
+        parts.insert(0, text + (f", then {verbs[1]} to {rest[1]:.2f}" if turn else ""))
+    if density := findings.density(result):
+        parts.append(f"the density is {density}")
     if "fronts_from" in result.quality:
         parts.append(f"fronts are captured from t = {result.quality['fronts_from']:.3g}, to first order")
     return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts if part)
@@ -42,6 +52,8 @@ def add_heading(figure: Any, scene: Scene, brief: bool) -> None:
     if warned:
         who = "The run" if scene.alone else f"{', '.join(warned)}: the run"
         lines.append((f"{who} warned or failed; see kinso3 info.", {"color": "firebrick"}))
+    elif scene.alone and scene.result.status != "complete":
+        lines.append(("The run is not complete.", {"color": "firebrick"}))
     total = height + _LINE * max(len(lines), scene.film) + 0.15
     figure.set_size_inches(width, total)
     figure.get_layout_engine().set(rect=(0.1 / width, 0, 1 - 0.25 / width, height / total))

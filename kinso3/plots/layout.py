@@ -63,7 +63,7 @@ def _series(scene: Scene, least: float = NOTABLE) -> list[str]:
 
     def unwinds(turns: Any) -> bool:
         known = np.isfinite(turns)
-        return bool(turns[known].any() and (np.ptp(turns[known]) > 0 or not known.all()))
+        return bool(turns[known].any() and (np.ptp(turns[known]) > 0 or not known[[0, -1]].all()))
 
     wanted = {
         "global_order": bool(scene.fields.active) and changes("global_order"),
@@ -95,23 +95,24 @@ def layout_of(scene: Scene) -> Layout:
     varies = _variation(scene.several)
     layout = (_point if dimensions == 0 else _line if dimensions == 1 else _box)(scene, varies)
     if scene.alone and not scene.film and scene.result.warnings and scene.result.scale != "particles":
-        return _stacked([*layout, accuracy_layout(scene)[0][: len(layout[0])]])
+        return _stacked([*layout, _accuracy(scene)[: len(layout[0])]])
     return layout
 
 
 def accuracy_layout(scene: Scene) -> Layout:
-    rows = []
-    for index, fields in enumerate(scene.several):
-        result = fields.result
-        wanted = {
-            "spectra": bool(fields.active) or "degree_spectrum" in result,
-            "error": "estimated_error" in result,
-            "resolution": "grid_points" in result,
-        }
-        own = replace(scene, shown=index)
-        kinds = [kind for kind, shown in wanted.items() if shown] or ["resolution"]
-        rows.append([*_panels(own, kinds), *_busiest_fronts(own)])
-    return _stacked(rows)
+    rows = [_accuracy(replace(scene, shown=index)) for index in range(len(scene.several))]
+    return _packed(rows[0]) if scene.alone else _stacked(rows)
+
+
+def _accuracy(scene: Scene) -> list[Panel]:
+    result = scene.result
+    wanted = {
+        "spectra": bool(scene.fields.active) or "degree_spectrum" in result,
+        "error": "estimated_error" in result,
+        "resolution": "grid_points" in result,
+    }
+    kinds = [kind for kind, shown in wanted.items() if shown] or ["resolution"]
+    return [*_panels(scene, kinds), *_busiest_fronts(scene)]
 
 
 def _has_spheres(scene: Scene) -> bool:
@@ -127,7 +128,9 @@ def _point(scene: Scene, varies: _Variation) -> Layout:
     decays = any(result["distance"].max() > 10 * result._settings["time"]["tolerance"] for result in whole)
     kinds = ["decay"] * decays + ["order"] * ("order" in series) + ["velocity"] * (varies.in_time["heading"] > 0.3)
     spheres = _panels(scene, ["axis1", "axis2", "axis3"]) if _has_spheres(scene) else []
-    return _stacked([_panels(scene, [*kinds, "energy"][:3]), spheres])
+    changed = decays and scene.time > 0 and "distribution" in scene.result and not scene.film
+    start = [Panel(each.kind, replace(scene, time=0.0)) for each in spheres if changed]
+    return _stacked([_panels(scene, [*kinds, "energy"][:3]), start, spheres])
 
 
 def _line(scene: Scene, varies: _Variation) -> Layout:
@@ -143,7 +146,7 @@ def _line(scene: Scene, varies: _Variation) -> Layout:
         f"{name}_history" for name in (angle if each == "heading" else each for each in names) if varies.moves(name)
     ]
     kinds = [*profiles, *histories, *["fronts"] * ("added_epsilon" in scene.result)]
-    kinds += series[: max(6, -(-len(kinds) // 4) * 4) - len(kinds)]
+    kinds += series[: (6 if len(kinds) <= 6 else 8) - len(kinds)]
     if len(kinds) == 6 and len(profiles) == 2:  # Each history goes under its profile.
         kinds.insert(2, kinds.pop())
     twisted = varies.in_space["roll"] + varies.in_space["heading"] > 0.3
@@ -183,12 +186,12 @@ def _busiest_fronts(scene: Scene) -> list[Panel]:
 
 
 def _moments(scene: Scene) -> list[float]:
-    """The start, the time shown, and the time between at which the global order is half way, or else the middle."""
+    """The start, the time shown, and the time between at which the global order begins to change, or the middle."""
     fields, last = scene.fields, scene.fields.nearest(scene.time)
     time, order = scene.result.time[: last + 1], scene.result["global_order"][: last + 1]
     middle = last // 2
     if np.ptp(order) > 5 * NOTABLE:
-        middle = int(np.argmax(np.abs(order - order[0]) > np.ptp(order) / 2))
+        middle = int(np.argmax(np.abs(order - order[0]) > np.ptp(order) / 5))
         middle = min(max(middle, 1), last - 1)
     # A density that starts uniform has nothing to show until the next save.
     first = int(last > 2 and np.ptp(fields.saved(0, fields.thinned(4096))[..., 0]) < 1e-9 * fields.mean_density)

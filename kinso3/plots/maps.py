@@ -16,19 +16,23 @@ _COLOURS = {"density": "viridis", "order": "cividis", "fronts": "RdPu"}
 _FRONTS = r"$\varepsilon$ raised: fronts are first-order accurate"
 
 
-def _colours(axes: Any, name: str, shown: Sequence[Floats]) -> dict[str, Any]:
+def _colours(axes: Any, scene: Scene, name: str, shown: Sequence[Floats]) -> dict[str, Any]:
     """Draw a colour bar that suits some arrays, and give the keywords for their meshes."""
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
+    from matplotlib.colors import Normalize, PowerNorm
 
     limits = angle_span(shown) if name in ANGLES else span(shown)
     if name in ANGLES and limits and limits[0] < 0 < limits[1]:  # White is zero.
         limits = (-max(np.abs(limits)), max(np.abs(limits)))
+    if name == "order" and limits and not scene.fields.normalised:  # Disorder is dark at every time.
+        limits = (0, max(limits[1], scene.result["order_parameter"].max()))
     if name == "fronts":
         limits = (0, max(each.max() for each in shown) or 1.0)
     colours = colormaps[_COLOURS.get(name, "coolwarm") if limits else "twilight_shifted"].with_extremes(bad="0.6")
     scale, label = Normalize(*limits or (-np.pi, np.pi)), LABELS.get(name, r"added $\varepsilon$")
+    if name == "fronts":  # Weak fronts show beside strong ones.
+        scale = PowerNorm(0.5, scale.vmin, scale.vmax)
     if any(np.isnan(each).any() for each in shown):
         label += " (grey: undefined)"
     bar = axes.figure.colorbar(ScalarMappable(scale, colours), axes.inset_axes([1.03, 0, 0.05, 1]), label=label)
@@ -49,11 +53,11 @@ def history(axes: Any, scene: Scene, name: str) -> Moving | None:
     """A quantity in space and time, along the first axis that has more than one point."""
     fields, (axis, cut) = scene.fields, scene.fields.line()
     times = scene.result.time[fields.some_saves(300)]
-    if name != "fronts" and fields.smooth_in_time and len(times) < 160:
-        times = np.linspace(0, times[-1], 200)
+    if name != "fronts" and fields.smooth_in_time and len(times) < 300:
+        times = np.linspace(0, times[-1], 300)
     values = np.array([_values(fields, name, time, cut, _POINTS) for time in times])
     along = np.linspace(0, fields.box[axis], values.shape[1])
-    axes.pcolormesh(along, times, values, **_colours(axes, name, [values]))
+    axes.pcolormesh(along, times, values, **_colours(axes, scene, name, [values]))
     axes.set(xlabel=f"${'xyz'[axis]}$", ylabel="time $t$", xlim=(0, along[-1]), ylim=(0, times[-1] or None))
     axes.set_title(scene.title())
     return (lambda time: [axes.axhline(time, color="red", linewidth=1)]) if scene.film else None
@@ -81,7 +85,7 @@ def plane(axes: Any, scene: Scene, name: str) -> Moving:
         for time in scene.times(each)
         for normal in (range(3) if len(fields.active) == 3 and not scene.film else [scene.normal])
     ]
-    style = _colours(axes, name, shown)
+    style = _colours(axes, scene, name, shown)
     axes.set(xlabel=f"${'xyz'[i]}$", ylabel=f"${'xyz'[j]}$", xlim=(0, width), ylim=(0, height))
     axes.set(title=scene.title(scene.when, place), aspect="equal" if 0.2 < width / height < 5 else "auto")
 

@@ -98,8 +98,7 @@ def scene_of(results: Result | Sequence[Result], labels: Sequence[str] | None, t
     if len(labels) != len(given):
         raise InputError(f"there are {len(given)} results and {len(labels)} labels; give one each")
     time = float(shared_times(given)[-1]) if time is None else time
-    for each in given:
-        each._index(time)
+    time = min(float(each.time[each._index(time)]) for each in given)
     return Scene(several, [_label(str(label)) for label in labels], time)
 
 
@@ -131,7 +130,7 @@ def new_axes(figure: Any, layout: Layout) -> Any:
     """Size the figure, and give the axes of each cell."""
     cells = np.array(layout, dtype=object)
     rows, columns = cells.shape
-    widths = [3.8 if columns > 2 else 4.6] * columns
+    widths = [4.0 if columns > 2 else 4.6] * columns
     height = 3.15 if rows > 1 or columns > 2 else 3.6
     if layout[0][0].kind == "bodies" and layout[0][0] is layout[-1][0]:
         widths[0], height = 5.6, max(height, 5.4 / rows)

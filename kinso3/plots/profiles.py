@@ -34,12 +34,18 @@ def _curve(fields: Fields, name: str, time: float) -> tuple[Floats, Floats]:
     return along, values
 
 
+def _changed(scene: Scene, name: str) -> bool:
+    fields = scene.fields
+    both = np.array([fields.quantity(name, fields.at(time, fields.line()[1])) for time in (0.0, scene.time)])
+    both = np.stack([np.cos(both), np.sin(both)], axis=-1) if name == "roll" else both
+    low, high = span([both])
+    return bool((np.abs(both[1] - both[0]) > 0.005 * (high - low)).any())
+
+
 def profile(axes: Any, scene: Scene, name: str) -> Moving:
     """One result is drawn over its start, if that was different."""
     shown = [_curve(fields, name, time)[1] for fields in scene.several for time in scene.times(fields)]
-    start = _curve(scene.fields, name, 0.0) if scene.alone and not scene.film else None
-    if start is not None and start[1].shape == shown[0].shape and np.allclose(start[1], shown[0], 0, 1e-9, True):
-        start = None
+    start = _curve(scene.fields, name, 0.0) if scene.alone and not scene.film and _changed(scene, name) else None
     shown += [] if start is None else [start[1]]
     limits = angle_span(shown) if name == "roll" else span(shown)
     if limits is None:
@@ -67,7 +73,10 @@ def profile(axes: Any, scene: Scene, name: str) -> Moving:
         if start is not None:
             drawn += axes.plot(*(([], []) if name == "heading" else start), color="0.5", label="$t = 0$", **_START)
         drawn += _fronts(axes, scene, time, labelled=name != "heading")
-        return [*drawn, *legend(axes, 1, loc="upper center", ncols=4 if scene.alone else 3, handlelength=1.5)]
+        return [
+            *drawn,
+            *legend(axes, 1, loc="upper center", ncols=4 if scene.alone else 3, handlelength=1.2, handletextpad=0.4),
+        ]
 
     return moving
 

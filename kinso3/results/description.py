@@ -74,7 +74,8 @@ def _resolution(result: "Result", quality: dict[str, float]) -> str:
     start = result._settings["grid"]["points"]
     if tuple(start) != result._points:
         reached = time[(points == result._points).all(axis=1)] if len(time) else time
-        changes.append(f"the grid grew from {grid_text(start)}" + (f" by t = {reached[0]:.4g}" if len(reached) else ""))
+        when = "" if not len(reached) else f" by t = {reached[0]:.4g}" if reached[0] else " to fit the initial data"
+        changes.append(f"the grid grew from {grid_text(start)}{when}")
     if "degree" in quality:
         largest, degrees = quality.pop("degree"), _recorded(result, "grid_degree")[1]
         moved = bool((degrees != largest).any())
@@ -99,6 +100,8 @@ def _closure(result: "Result", quality: dict[str, float]) -> str:
 def _error(result: "Result", quality: dict[str, float]) -> str:
     if "error" not in quality:
         return ""
+    for name in ("wigner_tail", "fourier_tail"):  # They are no errors, and the estimate has weighed them.
+        quality.pop(name, None)
     error, tolerance = quality.pop("error"), result._settings["time"]["tolerance"]
     if not error < 1:
         return "ρ and J may be wholly wrong"
@@ -116,8 +119,9 @@ def _fronts(result: "Result", quality: dict[str, float]) -> str:
     if "fronts_from" not in quality:
         return ""
     start, added, share = (quality.pop(f"fronts_{name}") for name in ("from", "epsilon", "share"))
+    extent = f", over at most {_percent(share)} of the box" if share else ""
     return (
-        f"captured from t = {start:.4g}: ε was raised by up to {added:.2g}, over at most {_percent(share)} of the box"
+        f"captured from t = {start:.4g}: ε was raised by up to {added:.2g}{extent}"
         f"{_place_of_fronts(result)}\nfronts are first-order accurate: their width is set by the grid"
     )
 

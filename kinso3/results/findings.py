@@ -22,7 +22,7 @@ def findings(result: "Result") -> dict[str, str]:
     rows = {"order": f"local {course(result.time, result['order_parameter'], 6)}"}
     if max(result._points) > 1:
         rows["order"] += f"\nglobal {course(result.time, result['global_order'], 4)}"
-    lines = {"winding": winding(result), "turning": turning(result), "wave": wave(result)}
+    lines = {"density": density(result), "winding": winding(result), "turning": turning(result), "wave": wave(result)}
     return rows | {name: line for name, line in lines.items() if line}
 
 
@@ -38,6 +38,17 @@ def course(time: Floats, values: Floats, digits: int) -> str:
     return text
 
 
+def density(result: "Result") -> str:
+    """Its range at the start and at the end, unless it is nearly uniform at both."""
+    ends = [result._part("density", index) for index in (0, -1)]
+    chance = 3 * measures.resolution_of(result._contents, ends[0].size) if result.scale == "particles" else 0.0
+    least = max(NOTABLE, chance) * ends[0].mean()
+    if max(np.ptp(each) for each in ends) <= least:
+        return ""
+    start, end = (" to ".join(dict.fromkeys(f"{value:.3g}" for value in (each.min(), each.max()))) for each in ends)
+    return f"{start} at the start, and {end} at the end"
+
+
 def firm_windings(result: "Result") -> Floats:
     """``roll_winding``, with NaN too where it is only that of a faint ripple."""
     return measures.measured(result._contents, _FIRM * float(result["order_parameter"].max()))[1]
@@ -48,7 +59,8 @@ def winding(result: "Result") -> str:
     lines = []
     for letter, turns in zip("xyz", result._firm_windings.T, strict=True):
         known = np.flatnonzero(np.isfinite(turns))
-        if not turns[known].any():
+        # One that comes and goes within a few saves is left to the picture.
+        if not (np.nan_to_num(turns[[0, -1]]).any() or np.count_nonzero(turns[known]) > 0.1 * len(turns)):
             continue
         values, times = turns[known], result.time[known]
         changes = np.flatnonzero(np.diff(values))
@@ -60,8 +72,8 @@ def winding(result: "Result") -> str:
             text += f" {_turns(values[-1])} from t = {times[changes[-1] + 1]:.4g}"
         if known[-1] < len(turns) - 1:
             text += f", and has no clear winding after t = {times[-1]:.4g}"
-        elif not len(changes) and len(known) == len(turns):
-            text += " throughout"
+        elif not len(changes) and not known[0]:
+            text += " throughout" if len(known) == len(turns) else " whenever its winding is clear"
         lines.append(text)
     return "\n".join(lines)
 

@@ -96,8 +96,9 @@ class Result:
         """Which save is at this time; the last for None."""
         if time is None:
             return len(self.time) - 1
+        time = float(time)  # It may have had single precision.
         index = int(np.abs(self.time - time).argmin())
-        if not abs(self.time[index] - time) <= 1e-9 * self.time[-1]:
+        if not abs(self.time[index] - time) <= max(1e-9 * self.time[-1], 2e-7 * self.time[index]):
             raise InputError(f"time {time:g} was not saved; the nearest saved time is {self.time[index]:.10g}")
         return index
 
@@ -116,14 +117,15 @@ class Result:
 
         It has the batch shape (nx, ny, nz), or none at a ``position`` (x, y, z), which may lie between grid points.
         """
+        from kinso3.so3.checks import real_array
         from kinso3.so3.expansion import adopt
 
         values = self._kept("distribution", time, "output.distribution")
         if position is None:
             return adopt(values.view())
-        if np.shape(position) != (3,) or not np.isfinite(position).all():
+        if (place := real_array(position, "position")).shape != (3,):
             raise InputError(f"position must be three numbers, x, y and z, not {position!r}")
-        cells = np.multiply(position, values.shape[:3]) / self._box
+        cells = np.multiply(place, values.shape[:3]) / self._box
         # On a grid plane only that plane is read.
         between = (np.abs(cells - np.rint(cells)) > 1e-12) & np.greater(values.shape[:3], 1)
         nearest = np.rint(cells).astype(int) % values.shape[:3]

@@ -10,6 +10,7 @@ from kinso3.results.description import rows_of
 from kinso3.runner import summary
 from kinso3.runner.scales import plan
 from kinso3.space.ranks import World
+from support import small_case
 
 
 @pytest.mark.parametrize(
@@ -59,6 +60,12 @@ def test_a_notebook_shows_text_as_text():
     assert all(each in shown for each in ("where(z<0.5, 1, 2)", "turns about z at -0.3000", "roll_winding"))
     shown = "".join(ElementTree.fromstring(kinso3.so3.Expansion(np.eye(10)[:2] * 3)._repr_html_()).itertext())
     assert all(each in shown for each in ("1 (10 coefficients)", "0 to 3", "energy by degree"))
+
+
+def test_a_time_in_single_precision_and_a_labelled_position():
+    result = kinso3.run(small_case("jump", changes={"output.distribution": "all"}))
+    found = result.distribution(np.float32(0.05), position={"z": 0.25, "x": 0, "y": 0})
+    assert found.density == result.density[1, 0, 0, 4]
 
 
 def test_dots_the_home_folder_and_links(tmp_path, monkeypatch):

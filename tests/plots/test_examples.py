@@ -1,0 +1,38 @@
+"""The bundled examples run, and their pictures have the panels that tell their story."""
+
+import tomllib
+
+import pytest
+from PIL import Image
+
+import kinso3
+from kinso3.case.reading import examples
+from kinso3.plots.files import save_picture
+from kinso3.plots.layout import layout_of
+from kinso3.plots.plot import scene_of
+
+# An end that keeps the test short, and a panel that must be there. studies/gallery.py runs them whole.
+EXPECTED = {
+    "bands": (20, "order_history"),
+    "breakup": (1, "roll_map"),
+    "cube": (0.04, "bodies"),
+    "flocking": (0.1, "order_map"),
+    "helix": (0.3, "roll_history"),
+    "mill": (5, "bodies"),
+    "relax": (3, "axis1"),
+    "riemann": (0.05, "fronts"),
+    "swirl": (0.1, "density_map"),
+    "wave": (0.2, "heading_profile"),
+}
+
+
+@pytest.mark.parametrize("name", examples())
+def test_an_example_finds_its_own_grid_and_gives_no_warning(name, tmp_path):
+    assert set(tomllib.loads(examples()[name]).get("grid", {})) <= {"box"}
+    end, kind = EXPECTED[name]
+    result = kinso3.run(kinso3.read_case(name).replace({"time.end": end}))
+    assert (result.status, result.warnings) == ("complete", ())
+    assert kind in [panel.kind for row in layout_of(scene_of(result, None, None)) for panel in row]
+    if name in ("mill", "relax", "riemann", "cube"):
+        save_picture([result], [name], tmp_path / "picture.png", None)
+        assert len(Image.open(tmp_path / "picture.png").getcolors(10**6)) > 200
