@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -171,6 +172,6 @@ def _monotone(values: Floats, counts: Sequence[int]) -> Floats:
     return values
 
 
-def closed(values: Floats, axes: int = 1) -> Floats:
+def closed(values: NDArray[Any], axes: int = 1) -> NDArray[Any]:
     """With the first entry again at the end of each of the first axes, at the far side of the box."""
     return np.pad(values, [(0, int(axis < axes)) for axis in range(values.ndim)], mode="wrap")

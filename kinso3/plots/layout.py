@@ -9,6 +9,7 @@ import numpy as np
 from kinso3.plots.fields import ANGLES, Fields
 from kinso3.plots.scene import Scene
 from kinso3.results.findings import NOTABLE
+from kinso3.results.measures import resolution_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,10 @@ def _series(scene: Scene, least: float = NOTABLE) -> list[str]:
     """The time series that change, the most telling first."""
 
     def changes(name: str) -> bool:
-        return any(np.ptp(result[name], axis=0).max() > least for result in scene.results)
+        return any(
+            np.ptp(each[name], axis=0).max() > max(least, resolution_of(each._contents) * (each.scale == "particles"))
+            for each in scene.results
+        )
 
     def unwinds(turns: Any) -> bool:
         known = np.isfinite(turns)
@@ -93,7 +97,10 @@ def _packed(panels: Sequence[Panel], widest: int = 3) -> Layout:
 def layout_of(scene: Scene) -> Layout:
     dimensions = len(scene.fields.active)
     varies = _variation(scene.several)
-    layout = (_point if dimensions == 0 else _line if dimensions == 1 else _box)(scene, varies)
+    if dimensions and not any(varies.in_space.values()):
+        layout = [_panels(scene, _series(scene, 1e-6)[:3] or [_still(scene)])]
+    else:
+        layout = (_point if dimensions == 0 else _line if dimensions == 1 else _box)(scene, varies)
     if scene.alone and not scene.film and scene.result.warnings and scene.result.scale != "particles":
         return _stacked([*layout, _accuracy(scene)[: len(layout[0])]])
     return layout
@@ -115,6 +122,11 @@ def _accuracy(scene: Scene) -> list[Panel]:
     return [*_panels(scene, kinds), *_busiest_fronts(scene)]
 
 
+def _still(scene: Scene) -> str:
+    """The one panel for a result in which nothing happens."""
+    return "bodies" if scene.alone and scene.result["order_parameter"].min() > NOTABLE else "order"
+
+
 def _has_spheres(scene: Scene) -> bool:
     result = scene.result
     at_the_end = "final_distribution" in result and not scene.film and scene.time == result.time[-1]
@@ -124,7 +136,7 @@ def _has_spheres(scene: Scene) -> bool:
 def _point(scene: Scene, varies: _Variation) -> Layout:
     series, whole = _series(scene, 1e-6), [result for result in scene.results if "energy" in result]
     if not whole:
-        return [_panels(scene, series[::-1] or ["bodies"])]
+        return [_panels(scene, series[::-1] or [_still(scene)])]
     decays = any(result["distance"].max() > 10 * result._settings["time"]["tolerance"] for result in whole)
     kinds = ["decay"] * decays + ["order"] * ("order" in series) + ["velocity"] * (varies.in_time["heading"] > 0.3)
     spheres = _panels(scene, ["axis1", "axis2", "axis3"]) if _has_spheres(scene) else []
@@ -151,7 +163,7 @@ def _line(scene: Scene, varies: _Variation) -> Layout:
         kinds.insert(2, kinds.pop())
     twisted = varies.in_space["roll"] + varies.in_space["heading"] > 0.3
     if not twisted or not 0 < len(kinds) < 5:
-        return _packed(_panels(scene, kinds or ["bodies"]), 3 if len(kinds) < 7 else 4)
+        return _packed(_panels(scene, kinds or [_still(scene)]), 3 if len(kinds) < 7 else 4)
     rest = _packed(_panels(scene, kinds), -(-len(kinds) // 2))
     bodies = Panel("bodies", scene)
     return [[bodies, *row] for row in rest]

@@ -7,6 +7,7 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.results import measures, motion
+from kinso3.space.refinement import refined
 
 if TYPE_CHECKING:
     from kinso3.results.result import Result
@@ -45,6 +46,9 @@ def density(result: "Result") -> str:
     least = max(NOTABLE, chance) * ends[0].mean()
     if max(np.ptp(each) for each in ends) <= least:
         return ""
+    if result.scale != "particles" and "fronts_from" not in result.quality:  # The extremes lie between the points.
+        factor = int(min(16, max(1, (2**20 / ends[0].size) ** (1 / sum(n > 1 for n in result._points)))))
+        ends = [refined(each, [n * factor if n > 1 else 1 for n in result._points]) for each in ends]
     start, end = (" to ".join(dict.fromkeys(f"{value:.3g}" for value in (each.min(), each.max()))) for each in ends)
     return f"{start} at the start, and {end} at the end"
 

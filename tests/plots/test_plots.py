@@ -12,6 +12,7 @@ from kinso3.plots import glider
 from kinso3.plots.fields import Fields
 from kinso3.plots.files import save_picture
 from kinso3.plots.layout import layout_of
+from kinso3.plots.palette import Palette
 from kinso3.plots.plot import scene_of
 from support import small_case
 
@@ -35,6 +36,7 @@ def test_only_panels_with_something_to_show_are_drawn():
     assert kinds(made(mill)) == ["bodies", "roll_profile", "velocity"]
     assert kinds(made(density=ripple(1e-8))) == ["density_profile", "density_history"]
     assert kinds(made(points=(1, 1, 1))) == ["bodies"]
+    assert kinds(made(order=0, points=(4, 4, 1))) == ["order"]
     unwinding = made(lambda x, y, z, t: turned("x", (2 - t) * np.sin(TURN * x)), points=(16, 1, 4))
     assert kinds(unwinding) == ["roll_map", "bodies", "global_order"]
 
@@ -141,6 +143,14 @@ def test_an_animation_of_few_saves_has_a_frame_for_each(tmp_path):
     kinso3.animate(kinso3.run(small_case("jump", (12, 12, 1))), tmp_path / "film.gif")
     with Image.open(tmp_path / "film.gif") as film:
         assert film.n_frames == 3
+
+
+def test_a_films_palette_keeps_white_and_a_smooth_map():
+    pixels = np.full((40, 256, 3), 255, dtype=np.uint8)
+    pixels[:10] = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)[:, :3]
+    errors = np.abs(np.asarray(Palette(pixels)(pixels).convert("RGB"), dtype=int) - pixels)
+    assert errors[:10].max() <= 2
+    assert not errors[10:].any()
 
 
 def test_frames_are_interpolated_only_between_saves_that_follow_the_motion(tmp_path, monkeypatch):
