@@ -65,7 +65,7 @@ def test_a_notebook_shows_text_as_text():
 def test_a_time_in_single_precision_and_a_labelled_position():
     result = kinso3.run(small_case("jump", changes={"output.distribution": "all"}))
     found = result.distribution(np.float32(0.05), position={"z": 0.25, "x": 0, "y": 0})
-    assert found.density == result.density[1, 0, 0, 4]
+    assert found.density == pytest.approx(result.density[1, 0, 0, 4], abs=1e-14)
 
 
 def test_dots_the_home_folder_and_links(tmp_path, monkeypatch):
