@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kinso3.base.accuracy import Accuracy, axis_names
 from kinso3.base.arrays import Floats
@@ -37,7 +36,7 @@ _SMEARS = 1.0
 
 def _band(share: Floats) -> Floats:
     """What counts of a mode this far up. The highest swell and fade as a front passes the points; ε must not."""
-    return 0.3 * np.sin(np.pi * share**2) ** 4 + 0.1 * share**12 * (1 - share**24) ** 2
+    return np.asarray(0.3 * np.sin(np.pi * share**2) ** 4 + 0.1 * share**12 * (1 - share**24) ** 2)
 
 
 @dataclass
@@ -79,11 +78,11 @@ class Fronts:
                     self._accuracy.estimate("vacuum", _THIN * tolerance, time)
             if doubtful or self.begun:
                 self._sense(equation, slot, time, doubtful)
-        if self.acts and (steps % _EVERY == 0 or self._fading or self._thin(equation, slot).any()):
+        if self.acts and (steps % _EVERY == 0 or self._fading or self._thin(equation, slot)):
             self.apply(equation, slot)
 
-    def _thin(self, equation: KineticEquation, slot: int) -> NDArray[np.bool_]:
-        return equation.bank[slot, 0, : equation.slab.count] < self.fields[1] * equation.scale
+    def _thin(self, equation: KineticEquation, slot: int) -> bool:
+        return bool((equation.bank[slot, 0, : equation.slab.count] < self.fields[1] * equation.scale).any())
 
     def _sense(self, equation: KineticEquation, slot: int, time: float, doubtful: list[int]) -> None:
         slab, tolerance = equation.slab, self._case.time.tolerance
@@ -137,7 +136,7 @@ class Fronts:
         highest, blurred = np.empty(values.shape), np.empty((1, slab.count))
         self._filters[1](values, highest)
         self._filters[2](np.einsum("ij,ij->j", highest, highest)[None], blurred)
-        return np.sqrt(np.maximum(blurred[0], 0.0))
+        return np.asarray(np.sqrt(np.maximum(blurred[0], 0.0)))
 
     def spread_steps(self, equation: KineticEquation) -> None:
         """Spread each jump of the initial data over a few cells, or it would ring across the box. Collective.

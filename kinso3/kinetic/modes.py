@@ -6,6 +6,7 @@ on |n| ≤ 1, and on |m| ≤ 1 too when f depends on one coordinate.
 """
 
 from functools import cached_property, lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -97,4 +98,10 @@ def modes_for(grid: Grid, degree: int, closed: bool, closure: bool = False) -> M
     return _shared(Grid((x, y, z), (1.0, 1.0, 1.0)), degree, closed, closure)
 
 
-_shared = lru_cache(maxsize=32)(Modes)
+# The same modes are the same object for as long as any run holds them, so that runs can compare them with ``is``.
+_held: WeakValueDictionary[tuple[Grid, int, bool, bool], Modes] = WeakValueDictionary()
+
+
+@lru_cache(maxsize=32)
+def _shared(grid: Grid, degree: int, closed: bool, closure: bool) -> Modes:
+    return _held.get(key := (grid, degree, closed, closure)) or _held.setdefault(key, Modes(*key))

@@ -1,6 +1,6 @@
 """Read the state now and then: estimate its error, and choose the grid and the modes to go on with.
 
-Every choice depends on the state and on ``Record`` alone, never on the end time, clocks, threads or ranks.
+Every choice depends on the state and on the records alone, never on the end time, clocks, threads or ranks.
 """
 
 import math
@@ -9,19 +9,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kinso3.base.accuracy import Accuracy, axis_names
-from kinso3.base.memory import free_memory
-from kinso3.base.text import in_bytes
+from kinso3.base.arrays import Floats
 from kinso3.case.case import Case
 from kinso3.case.rule import rule_of
 from kinso3.kinetic import closing, degree, monitor
 from kinso3.kinetic.equation import KineticEquation
-from kinso3.kinetic.footprint import footprint_at
+from kinso3.kinetic.growth import Growth
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.schedule import BEFORE_A_SAVE, Schedule
 from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
 from kinso3.space.grid import Grid
-from kinso3.space.refinement import GROWS_AT, band_width, left_out, longer
+from kinso3.space.refinement import GROWS_AT, band_width, left_out
 from kinso3.stepping.schemes import SCHEMES
 
 # The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
@@ -32,8 +31,6 @@ _HARMLESS_GAIN = 100.0
 _PEAK_TO_MEAN = 15.0
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
-# A move that takes fewer bytes than this is made without asking how many are free.
-_SMALL = 1e8
 
 
 @dataclass
@@ -42,6 +39,7 @@ class Record:
 
     checked: int = 0  # the step at which the fields were last checked
     margin: float | None = None  # the least that was found then
+    limit: float = 1.0  # the error at which an axis grows
     rate: float = 0.0  # at which the degree made errors
     gathered: float = 0.0  # the sum of those
     weights: list[float] = field(default_factory=list)  # of each degree in a step's error
@@ -57,12 +55,10 @@ class Resolution:
     def __init__(self, case: Case, accuracy: Accuracy) -> None:
         self._case, self._accuracy, self._rule = case, accuracy, rule_of(case)
         self.record, self.schedule = Record(), Schedule()
-        self.caps = list(case.grid.max_points or case.grid.points)
-        self.follows = degree.may_change(case) or self.caps != list(case.grid.points)
+        self.growth = Growth(case, accuracy)
+        self.follows = degree.may_change(case) or case.grid.max_points != case.grid.points
         self._solves = len(getattr(SCHEMES[case.time.scheme], "explicit", [0]))  # in a step
         self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
-        self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
-        self._refused: list[Modes] = []
 
     def due(self, equation: KineticEquation, slot: int, steps: int, time: float, saving: bool) -> bool:
         """Whether to read the state now. Collective."""
@@ -71,13 +67,11 @@ class Resolution:
             return True
         if not schedule.glance_due(steps, time):
             return False
-        fields, axes = equation.fields(slot), self._growing(slab.grid)
+        fields, axes = equation.fields(slot), self.growth.axes(slab.grid)
         urgency = max(schedule.factors[axis] * tail for axis, tail in field_tails(slab, fields, axes).items())
+        urgency /= self.record.limit
         schedule.after_glance(slab.grid, steps, time, urgency)
         return urgency > 1
-
-    def _growing(self, grid: Grid) -> list[int]:
-        return [axis for axis in grid.active if grid.points[axis] < self.caps[axis]]
 
     def read(self, equation: KineticEquation, slot: int) -> Spectra:
         return read_spectra(equation.modes, equation.slab, equation.bank[slot], equation.scale)
@@ -92,7 +86,7 @@ class Resolution:
         case, grid, before, steps = self._case, equation.slab.grid, self.record, steps * self._solves
         influence, errors = self._influence(equation, spectra), self._accuracy.errors
         equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
-        verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
+        verdict = degree.review(case, equation, slot, spectra, influence, time, self.growth.refused)
         thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
         tails, own = self._tails(spectra, influence, equation, time)
@@ -100,11 +94,11 @@ class Resolution:
         # Where disturbances grow, a small one is held to a share of the tolerance.
         limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
         urgencies = np.maximum(tails, turning / _ORIENTATION) / limit
-        finer = self._finer(equation, urgencies, time) if not final else grid
-        modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
+        finer = self.growth.finer(equation, urgencies, time) if not final else grid
+        modes = self.growth.affordable(equation, finer, verdict.modes, time) if not final else equation.modes
         if modes is not verdict.modes and equation.modes.closure and not final:  # Refused: the closure may do better.
-            verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
-            modes = self._affordable(equation, finer, verdict.modes, time)
+            verdict = degree.review(case, equation, slot, spectra, influence, time, self.growth.refused)
+            modes = self.growth.affordable(equation, finer, verdict.modes, time)
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
         if "fronts" in errors:  # The error is then a mean over the box.
@@ -115,7 +109,7 @@ class Resolution:
             "degree", verdict.error + gathered, time, "under-resolved in the attitude", verdict.remedy
         )
         if varying:
-            self._check_growth(varying, time)
+            self._check_instability(varying, time)
         if thorough:
             monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
         if final:
@@ -124,28 +118,36 @@ class Resolution:
         self.record = Record(
             checked=steps if thorough else before.checked,
             margin=least,
+            limit=limit,
             rate=verdict.rate,
             gathered=gathered,
             weights=influence.weights(modes.degree, verdict.wave).tolist() if weighted else [],
             peaks=spectra.peaks.tolist(),
-            doubtful=[axis for axis in grid.active if axis not in self._growing(finer) and tails[axis] > 1e-7],
+            doubtful=[axis for axis in grid.active if axis not in self.growth.axes(finer) and tails[axis] > 1e-7],
             most=[max(before.most[0], modes.degree), max(before.most[1], modes.count)],
             aliased=before.aliased + float(tails[np.not_equal(finer.points, grid.points)].sum()),
             grown=before.grown + (finer != grid),
             seed=min(before.seed, varying) if varying else before.seed,
         )
-        schedule, growing = self.schedule, self._growing(finer)
-        urgency = float(max(urgencies[growing], default=0.0)) * (1.0 if finer == grid else 0.05)
-        if self.follows:
-            moved = (finer, modes) != (grid, equation.modes)
-            schedule.after_reading(finer, steps, time, max(verdict.urgency, urgency / 5), moved, self.layer)
-        schedule.steps, schedule.time, schedule.glance = steps, time, math.inf
-        if growing:
-            schedule.factors = np.clip(urgencies / (own + 1e-300), 1 / limit, 4 / limit).tolist()
-            schedule.after_glance(finer, steps, time, urgency)
+        self._plan_next(equation, finer, modes, steps, time, verdict.urgency, urgencies, own / limit)
         return finer, modes
 
-    def _check_growth(self, varying: float, time: float) -> None:
+    def _plan_next(
+        self, equation: KineticEquation, grid: Grid, modes: Modes, steps: int, time: float, of_degree: float,
+        of_axes: Floats, of_fields: Floats,
+    ) -> None:  # fmt: skip
+        """From the urgency of the degree, and those of the axes: in all, and as ρ and J alone show them."""
+        schedule, growing, grown = self.schedule, self.growth.axes(grid), grid != equation.slab.grid
+        urgency = float(max(of_axes[growing], default=0.0)) * (0.05 if grown else 1.0)
+        if self.follows:
+            moved = grown or modes is not equation.modes
+            schedule.after_reading(grid, steps, time, max(of_degree, urgency / 5), moved, self.layer)
+        schedule.steps, schedule.time, schedule.glance = steps, time, math.inf
+        if growing:
+            schedule.factors = np.clip(of_axes / (of_fields + 1e-300), 1, 4).tolist()
+            schedule.after_glance(grid, steps, time, urgency)
+
+    def _check_instability(self, varying: float, time: float) -> None:
         """An unnormalised flock is unstable, and magnifies errors as it does any disturbance."""
         if self._case.model.kernel is None and self.record.grown > 1:
             self._accuracy.warn(
@@ -171,23 +173,24 @@ class Resolution:
 
     def _tails(
         self, spectra: Spectra, influence: Influence, equation: KineticEquation, time: float
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[Floats, Floats]:
         """Along x, y and z: the error that the grid makes in ρ and J, and what it leaves out of them."""
         grid, (tails, own) = equation.slab.grid, np.zeros((2, 3))
         for axis, amplitudes in spectra.amplitudes.items():
+            grows = axis in self.growth.axes(grid)
             lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
             weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
             if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
-                weights = np.maximum(weights, 0.1 * (grid.points[axis] < self.caps[axis]))
-            if equation.modes.closure and grid.points[axis] < self.caps[axis]:
+                weights = np.maximum(weights, 0.1 * grows)
+            if equation.modes.closure and grows:
                 magnified = closing.grid_weights(self._case, len(lost) - 1, float(spectra.waves[axis][-1]), time)
                 weights = np.maximum(weights, magnified[2:])
             tails[axis] = _SPACE * (lost[:2].max() + (weights * lost[2:]).max(initial=0.0))
             own[axis] = lost[:2].max()
         return tails, own
 
-    def _estimate_space(self, equation: KineticEquation, tails: np.ndarray, turning: np.ndarray, time: float) -> None:
-        accuracy, case, points = self._accuracy, self._case, equation.slab.grid.points
+    def _estimate_space(self, equation: KineticEquation, tails: Floats, turning: Floats, time: float) -> None:
+        accuracy, case = self._accuracy, self._case
         if not tails.any() or "fronts_from" in accuracy.figures:
             return
         error = self.record.aliased + float(tails.sum())
@@ -195,17 +198,7 @@ class Resolution:
             accuracy.estimate("space", error, time)
             return
         poor = np.flatnonzero(tails > 0.1 * tails.max()).tolist()
-        more = [2 * n if axis in poor else n for axis, n in enumerate(points)]
-        if any(self.caps[axis] < (case.grid.max_points or points)[axis] for axis in poor):
-            remedy = "the grid could not grow further, so mend what stopped it or raise time.tolerance"
-        elif set(poor) & set(self._growing(equation.slab.grid)):
-            remedy = (
-                f"it changed too fast for the grid to follow, so start from grid.points = {more}, with grid.max_points"
-            )
-        elif case.grid.max_points == case.grid.points:
-            remedy = f"raise grid.points, say to {more}, or leave them out to have them chosen"
-        else:
-            remedy = f"raise grid.max_points, say to {more}"
+        remedy = self.growth.remedy(equation.slab.grid, poor)
         if tails.max() > 1e-3 and not case.grid.capture_fronts:
             remedy += "; if a front has formed, set grid.capture_fronts = true"
         trouble = f"under-resolved along {axis_names(poor)}"
@@ -213,47 +206,3 @@ class Resolution:
         if turning.max() > 10 * accuracy.limit and "space" not in accuracy.warnings:
             where = f"where the density or the order is low, from t = {time:.4g}"
             accuracy.warn("orientation", f"Λ may be off by {turning.max():.0e} or more {where}; {remedy}")
-
-    def _finer(self, equation: KineticEquation, urgencies: np.ndarray, time: float) -> Grid:
-        """The grid with each axis that needs it one step longer, as far as the memory and a fixed step allow."""
-        case, grid = self._case, equation.slab.grid
-        for axis in sorted(grid.active, key=lambda axis: -urgencies[axis]):
-            if not urgencies[axis] > 1 or grid.points[axis] >= self.caps[axis]:
-                continue
-            count = longer(grid.points[axis], self.caps[axis])
-            count = longer(count, self.caps[axis]) if urgencies[axis] > 8 and time else count
-            x, y, z = (count if each == axis else n for each, n in enumerate(grid.points))
-            finer, size = replace(grid, points=(x, y, z)), f"{x}×{y}×{z} points"
-            stable = SCHEMES[case.time.scheme].oscillation_limit / finer.largest_wave_number
-            if case.time.step is not None and case.time.step > stable:
-                cause = f"time.step would be unstable on {size}; lower it to {stable:.2g}, or leave it out"
-            elif not (cause := self._shortage(equation, finer, equation.modes, size)):
-                grid = finer
-                continue
-            self.caps[axis] = grid.points[axis]
-            self._accuracy.warn("growth", f"at t = {time:.4g} the grid needed to grow, but {cause}")
-        return grid
-
-    def _affordable(self, equation: KineticEquation, grid: Grid, modes: Modes, time: float) -> Modes:
-        if modes.count > equation.modes.count:
-            if modes in self._refused:
-                return equation.modes
-            if cause := self._shortage(equation, grid, modes, f"degree {modes.degree}"):
-                self._refused.append(modes)
-                self._accuracy.warn("rise", f"at t = {time:.4g} the degree needed to rise, but {cause}")
-                return equation.modes
-        return modes
-
-    def _shortage(self, equation: KineticEquation, grid: Grid, modes: Modes, size: str) -> str:
-        """Why a move does not fit in memory, if it does not. The old states are held until it is made. Collective."""
-        world = equation.slab.world
-        own = int(world.largest(footprint_at(self._case, grid, modes.degree, modes.closed, world.size).memory))
-        own += int(world.largest(equation.bank.nbytes))
-        if own + self.reserved * grid.size < _SMALL:
-            return ""
-        wanted, free = own * world.ranks_on_machine + self.reserved * grid.size, -world.largest(-free_memory())
-        if wanted + 3e8 < free:
-            return ""
-        return (
-            f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory or machines"
-        )

@@ -27,7 +27,7 @@ class Schedule:
     moved: float = 0.0  # the time of the last move
     glanced: int = 0  # the step of the last glance or reading
     glance: float = math.inf  # the time of the next
-    factors: list[float] = field(default_factory=list)  # by axis, a reading's urgency over the tail of ρ and J
+    factors: list[float] = field(default_factory=list)  # by axis, a reading's urgency over a glance's
 
     def reading_due(self, steps: int, time: float, saving: bool) -> bool:
         passed = steps - self.steps

@@ -151,7 +151,7 @@ class KineticSolver:
 
     def reserve(self, bytes_a_point: int) -> None:
         """The grid grows only while there is room for this much more at each of its points."""
-        self._resolution.reserved = bytes_a_point
+        self._resolution.growth.reserved = bytes_a_point
 
     def warnings(self) -> Mapping[str, str]:
         return self._accuracy.warnings
@@ -188,7 +188,11 @@ class KineticSolver:
             "steps": self._step_errors.saved(),
             "counts": [self._stepper.settling, self._closed_steps, self._recorded_error],
         }
-        small = {"stepper": self._stepper.saved(), "watch": self._accuracy.saved(), "control": as_bytes(control)}
+        small: dict[str, NDArray[Any]] = {
+            "stepper": self._stepper.saved(),
+            "watch": self._accuracy.saved(),
+            "control": as_bytes(control),
+        }
         if self._fronts.acts:
             states["fronts"] = Stream((2, slab.grid.size), lambda: iter([slab.gathered(self._fronts.fields)]))
         return {**small, **states}

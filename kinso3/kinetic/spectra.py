@@ -69,7 +69,8 @@ def read_spectra(modes: Modes, slab: Slab, state: Floats, scale: float) -> Spect
     norms = columns * (2 * np.arange(top) + 1)
     squares = _largest(slab, np.append(sums[2].max(axis=1), (norms @ sums[2]).max()))
     peaks, shares = np.sqrt(squares[:-1]), np.sqrt(squares[:-1] * norms / (squares[-1] or 1.0))
-    found, waves = {}, {}
+    found: dict[int, Floats] = {}
+    waves: dict[int, Floats] = {}
     if grid.active:
         fields = np.concatenate([state[modes.field_rows] / scale, sums[0, 2:], sums[1, 2:]])[:, : slab.count]
         own = slab.whole_rows(np.ascontiguousarray(fields)).reshape(-1, *grid.points)

@@ -71,7 +71,7 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
     full = case.replace({"grid.degree": starting_degree(case, parts), **chosen})
     modes, kept = starting_modes(full, parts), full.output.distribution or "none"
     footprint = footprint_at(full, grid_of(full), modes.degree, modes.closed, ranks)
-    finest = Grid(full.grid.max_points or full.grid.points, full.grid.box)
+    finest = Grid(full.grid.max_points, full.grid.box)
     largest = None if finest == grid_of(full) else footprint_at(full, finest, modes.degree, modes.closed, ranks)
     return Plan(
         full,
@@ -85,7 +85,7 @@ def _kinetic(case: Case, parts: list[Part], world: World, ranks: int) -> Plan:
 
 def _shared_out(case: Case, ranks: int) -> tuple[int, ...]:
     """The starting points, with a plane for every rank if the grid may grow that far."""
-    points, most = list(case.grid.points), case.grid.max_points or case.grid.points
+    points, most = list(case.grid.points), case.grid.max_points
     for axis in grid_of(case).active[:1]:
         while points[axis] < min(ranks, most[axis]):
             points[axis] = longer(points[axis], most[axis])

@@ -7,7 +7,7 @@ import pytest
 
 import kinso3
 from kinso3.base import threads
-from kinso3.kinetic import layer, resolution
+from kinso3.kinetic import growth, layer
 from kinso3.runner.scales import plan
 from kinso3.space.ranks import World
 from support import assert_same_bits, difference, reference_case, reference_error
@@ -126,7 +126,7 @@ def test_where_plain_truncation_cannot_take_over_the_run_says_why(monkeypatch):
         kinso3.run(case.replace({"model.noise": 1e-4}))
     with pytest.raises(kinso3.RunError, match=r"raise grid\.max_degree"):
         kinso3.run(case.replace({"grid.max_degree": 6}))
-    monkeypatch.setattr(resolution, "free_memory", lambda: 0)
+    monkeypatch.setattr(growth, "free_memory", lambda: 0)
     with pytest.raises(kinso3.RunError, match="does not fit in memory"):
         kinso3.run(case.replace({"grid.points": [1, 1, 256]}))
 
