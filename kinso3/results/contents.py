@@ -94,8 +94,8 @@ def read_contents(path: Path, copied: bool | None = None) -> Contents:
     """``copied`` says whether large datasets are copied or mapped. By default that depends on their size."""
     with opened(path, "result") as (file, raw):
         status = os.fstat(raw.fileno())
-        names = ("scale", "case", "run")
-        identity = Identity(*(str(file.attrs[name]) for name in names), str(file.attrs.get("inputs", "{}")))
+        scale, case, run = (str(file.attrs[name]) for name in ("scale", "case", "run"))
+        identity = Identity(scale, case, run, str(file.attrs.get("inputs", "{}")))
         progress, count = Progress.of(file.attrs), None
         if PROGRESS in file:
             # A save is whole once its time is there, which is written last.

@@ -58,6 +58,23 @@ def test_a_case_of_format_one_that_left_its_resolution_out_keeps_what_it_was_giv
     assert difference(resumed, kinso3.run(case.replace({"grid.degree": degree, "time.save_every": 0.02}))) < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore::kinso3.TrustWarning")
+@pytest.mark.parametrize("name", ["closure", "fronts", "macro", "particles"])
+def test_format_two(name, tmp_path):
+    """Each stopped after its grid had grown, where it can. Another version may go on by other steps."""
+    path, stored = copied(2, name, tmp_path)
+    case = kinso3.read_case(stored.case)
+    case = case.replace({"time.end": round(case.time.end + case.time.save_every, 9)})
+    resumed, fresh = (
+        kinso3.run(case, scale=stored.scale, **options) for options in ({"output": path, "resume": True}, {})
+    )
+    assert (resumed.status, resumed.time[:-1].tolist()) == ("complete", stored.time.tolist())
+    np.testing.assert_array_equal(resumed.velocity[:-1], stored.velocity)
+    assert np.abs(resumed.velocity - fresh.velocity).max() < 3 * case.time.tolerance
+    assert resumed.quality.get("fronts_from") == stored.quality.get("fronts_from")
+    assert name == "particles" or stored.grid_points[0, 2] < stored.grid_points[-1, 2] <= len(resumed.z)
+
+
 def test_a_killed_example_of_format_one_resumes_by_its_name(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     path, stored = copied(1, "mill", tmp_path)

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.signal import resample
 from scipy.spatial.transform import Rotation
 
 import kinso3
@@ -95,6 +96,21 @@ def test_every_save_ends_on_the_finest_grid(piece, tmp_path, monkeypatch):
     assert np.isnan(result.degree_spectrum[:3]).all()
     assert result.degree_spectrum[3:].sum(axis=1).tolist() == [degree for *_, degree in HISTORY[3:]]
     assert_same_bits(kinso3.run(CASE, output=tmp_path / "run.h5"), result)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_large_save_moves_as_a_whole_one_does(seed, monkeypatch):
+    monkeypatch.setattr(series, "PIECE", 7)
+    random = np.random.default_rng(seed)
+    active = np.array([(1 + seed % 7) >> axis & 1 for axis in range(3)])
+    old = (*(1 + active * random.integers(1, 5, 3)).tolist(), 3)
+    new = (*(old[:3] + active * random.integers(0, 4, 3)).tolist(), 4)
+    values, dimensions = random.normal(size=(2, *old)), ("x", "y", "z", "coefficient")
+    moved = series.Series(series.Form(new, dimensions, ""), np.empty(2 * np.prod(new)))
+    series.carry("f", series.Series(series.Form(old, dimensions, ""), values.ravel()), moved, 2)
+    for axis in (1, 2, 3):
+        values = resample(values, new[axis - 1], axis=axis)
+    np.testing.assert_allclose(moved.read(0, 2), np.pad(values, [(0, 0)] * 4 + [(0, 1)]), atol=1e-14)
 
 
 def test_the_final_f_and_an_extended_run(tmp_path):
