@@ -147,7 +147,8 @@ def _particles(quality: dict[str, float]) -> str:
     if "neighbours" in quality:
         text += f", with about {quality.pop('neighbours'):,.0f} neighbours each"
     if "bias" in quality:
-        text += f"\nexpect rates to differ from the kinetic equation's by about {_percent(abs(quality.pop('bias')))}"
+        bias = float(f"{100 * abs(quality.pop('bias')):.1g}")  # Its law is good to about a third.
+        text += f"\nexpect a bias of about {bias:g}% against the kinetic equation"
     return text
 
 

@@ -26,6 +26,11 @@ def test_the_error_in_words(error, words):
     assert [each for each in words if each not in text] == []
 
 
+def test_the_particles_bias_in_words():
+    text = dict(rows_of(made(quality={"particles": 1e5, "neighbours": 105.2, "bias": 0.031})))["particles"]
+    assert "105 neighbours" in text and "bias of about 3%" in text
+
+
 def test_growth_closure_and_fronts_in_words():
     late, added = np.arange(11) > 5, np.zeros((11, 1, 1, 16))
     added[late, ..., 4] = 0.01
