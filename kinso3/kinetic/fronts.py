@@ -92,7 +92,7 @@ class Fronts:
         if not (axes := sorted([*self.record.axes, *failing])):
             return
         ripples = self._ripples(slab, values, axes)
-        excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance) - 1, 0.0) ** 2
+        excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance / 4) - 1, 0.0) ** 2
         cell, share = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes), 1.0
         if self.begun:  # Steps that have shrunk must not hold ε back.
             share = -math.expm1(-max((time - self.record.looked) / cell, 0.2) / _LAG)

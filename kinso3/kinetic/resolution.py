@@ -5,6 +5,7 @@ Every choice depends on the state and on the records alone, never on the end tim
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,14 +15,16 @@ from kinso3.case.case import Case
 from kinso3.case.rule import rule_of
 from kinso3.kinetic import closing, degree, monitor
 from kinso3.kinetic.equation import KineticEquation
-from kinso3.kinetic.growth import Growth
+from kinso3.kinetic.footprint import footprint_at
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.schedule import BEFORE_A_SAVE, Schedule
 from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
 from kinso3.space.grid import Grid
+from kinso3.space.growth import Growth
+from kinso3.space.ranks import World
 from kinso3.space.refinement import GROWS_AT, band_width, left_out
-from kinso3.stepping.schemes import SCHEMES
+from kinso3.stepping.schemes import SCHEMES, RungeKutta
 
 # The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
 _SPACE = 0.7
@@ -31,6 +34,8 @@ _HARMLESS_GAIN = 100.0
 _PEAK_TO_MEAN = 15.0
 # Λ is held to this many tolerances, which asks more of the grid than J does only where the density is low.
 _ORIENTATION = 100.0
+# An axis with this urgency has fallen behind, and grows twice at once.
+_LEAP = 8.0
 
 
 @dataclass
@@ -52,12 +57,17 @@ class Record:
 
 
 class Resolution:
-    def __init__(self, case: Case, accuracy: Accuracy) -> None:
+    def __init__(self, case: Case, accuracy: Accuracy, world: World) -> None:
         self._case, self._accuracy, self._rule = case, accuracy, rule_of(case)
         self.record, self.schedule = Record(), Schedule()
-        self.growth = Growth(case, accuracy)
-        self.follows = degree.may_change(case) or case.grid.max_points != case.grid.points
-        self._solves = len(getattr(SCHEMES[case.time.scheme], "explicit", [0]))  # in a step
+        scheme, grows = SCHEMES[case.time.scheme], case.grid.max_points != case.grid.points
+        self.growth = Growth(
+            case.grid.max_points, grows, case.time.step,
+            lambda grid: scheme.oscillation_limit / grid.largest_wave_number, accuracy, world,
+        )  # fmt: skip
+        self.follows = grows or degree.may_change(case)
+        self._refused: list[Modes] = []  # those that did not fit in memory
+        self._solves = len(scheme.explicit) if isinstance(scheme, RungeKutta) else 1  # in a step
         self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
 
     def due(self, equation: KineticEquation, slot: int, steps: int, time: float, saving: bool) -> bool:
@@ -86,7 +96,7 @@ class Resolution:
         case, grid, before, steps = self._case, equation.slab.grid, self.record, steps * self._solves
         influence, errors = self._influence(equation, spectra), self._accuracy.errors
         equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
-        verdict = degree.review(case, equation, slot, spectra, influence, time, self.growth.refused)
+        verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
         tails, own = self._tails(spectra, influence, equation, time)
@@ -94,11 +104,12 @@ class Resolution:
         # Where disturbances grow, a small one is held to a share of the tolerance.
         limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
         urgencies = np.maximum(tails, turning / _ORIENTATION) / limit
-        finer = self.growth.finer(equation, urgencies, time) if not final else grid
-        modes = self.growth.affordable(equation, finer, verdict.modes, time) if not final else equation.modes
+        memory, leap = partial(self._memory, equation, equation.modes), _LEAP if time else math.inf
+        finer = self.growth.finer(grid, urgencies, time, memory, leap) if not final else grid
+        modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
         if modes is not verdict.modes and equation.modes.closure and not final:  # Refused: the closure may do better.
-            verdict = degree.review(case, equation, slot, spectra, influence, time, self.growth.refused)
-            modes = self.growth.affordable(equation, finer, verdict.modes, time)
+            verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
+            modes = self._affordable(equation, finer, verdict.modes, time)
         if time == 0 and (finer != grid or modes.degree > equation.modes.degree):
             return finer, modes  # The start is made again, and read again.
         if "fronts" in errors:  # The error is then a mean over the box.
@@ -146,6 +157,22 @@ class Resolution:
         if growing:
             schedule.factors = np.clip(of_axes / (of_fields + 1e-300), 1, 4).tolist()
             schedule.after_glance(grid, steps, time, urgency)
+
+    def _affordable(self, equation: KineticEquation, grid: Grid, modes: Modes, time: float) -> Modes:
+        """These modes, or the present ones if these do not fit in memory. Collective."""
+        if modes.count <= equation.modes.count:
+            return modes
+        if modes not in self._refused:
+            if not (cause := self.growth.shortage(self._memory(equation, modes, grid), grid, f"degree {modes.degree}")):
+                return modes
+            self._refused.append(modes)
+            self._accuracy.warn("rise", f"at t = {time:.4g} the degree needed to rise, but {cause}")
+        return equation.modes
+
+    def _memory(self, equation: KineticEquation, modes: Modes, grid: Grid) -> int:
+        """What a move takes on each rank. The old states are held until it is made."""
+        ranks = equation.slab.world.size
+        return footprint_at(self._case, grid, modes.degree, modes.closed, ranks).memory + equation.bank.nbytes
 
     def _check_instability(self, varying: float, time: float) -> None:
         """An unnormalised flock is unstable, and magnifies errors as it does any disturbance."""

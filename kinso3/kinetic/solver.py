@@ -36,7 +36,7 @@ class KineticSolver:
 
     def __init__(self, case: Case, parts: list[Part], world: World) -> None:
         self._case, self._accuracy, clock = case, Accuracy(case.time.tolerance), case.time
-        self._resolution = Resolution(case, self._accuracy)
+        self._resolution = Resolution(case, self._accuracy, world)
         self.equation, scales = started(case, parts, world, self._resolution)
         self._stepper = Stepper(self.equation, SCHEMES[clock.scheme], scales, clock.tolerance, clock.step, clock.end)
         self._step_errors = StepErrors(case, self._accuracy, self._resolution.follows)

@@ -4,20 +4,21 @@ The rule is that of ``space/refinement.py``. Every choice depends on the state a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kinso3.base.accuracy import Accuracy, axis_names
 from kinso3.base.arrays import Floats
-from kinso3.base.memory import free_memory
-from kinso3.base.text import in_bytes
 from kinso3.case.case import Case
 from kinso3.macro.breakdown import kinetic_command
 from kinso3.macro.footprint import footprint_at
 from kinso3.macro.integrator import stable_step
 from kinso3.space.grid import Grid
-from kinso3.space.refinement import GROWS_AT, amplitudes, band_width, left_out, longer
+from kinso3.space.growth import Growth
+from kinso3.space.ranks import World
+from kinso3.space.refinement import GROWS_AT, amplitudes, band_width, left_out
 
 # The error against what the grid leaves out, fitted to random cases.
 _SPACE = 0.5
@@ -44,13 +45,9 @@ class Resolution:
     """``order`` is c1, and ``speed`` the largest characteristic speed."""
 
     def __init__(self, case: Case, accuracy: Accuracy, order: float, speed: float) -> None:
-        self._case, self._accuracy, self._order, self._speed = case, accuracy, order, speed
-        self.caps = list(case.grid.max_points)
-        self.reserved = 0  # bytes for each point of the grid, beside the solver's own
-
-    def open_axes(self, grid: Grid) -> list[int]:
-        """Those that may still grow."""
-        return [axis for axis in grid.active if grid.points[axis] < self.caps[axis]]
+        self._case, self._accuracy, self._order = case, accuracy, order
+        stable = partial(stable_step, speed=speed)
+        self.growth = Growth(case.grid.max_points, chooses_grid(case), case.time.step, stable, accuracy, World())
 
     def read(self, grid: Grid, density: Floats, orientation: Floats, scale: float) -> Tails:
         """From ρ (points) and Λ (points, 3, 3)."""
@@ -77,39 +74,9 @@ class Resolution:
         )
 
     def finer(self, grid: Grid, urgencies: Sequence[float] | Floats, time: float) -> Grid:
-        """The grid with each urgent axis one step longer, as far as the memory and a fixed step allow."""
-        old, step = grid, self._case.time.step
-        for axis in sorted(self.open_axes(grid), key=lambda axis: -urgencies[axis]):
-            if not urgencies[axis] > 1:
-                continue
-            x, y, z = (longer(n, self.caps[axis]) if each == axis else n for each, n in enumerate(grid.points))
-            finer, size = replace(grid, points=(x, y, z)), f"{x}×{y}×{z} points"
-            if step is not None and step > (stable := stable_step(finer, self._speed)):
-                cause = f"time.step would be unstable on {size}; lower it to {0.95 * stable:.2g}, or leave it out"
-            elif not (cause := self._shortage(old, finer, size)):
-                grid = finer
-                continue
-            self.caps[axis] = grid.points[axis]
-            self._accuracy.warn("growth", f"at t = {time:.4g} the grid needed to grow, but {cause}")
-        return grid
-
-    def _shortage(self, old: Grid, new: Grid, size: str) -> str:
-        """Why a move does not fit in memory, if it does not. The old state is held until it is made."""
-        wanted = sum(footprint_at(self._case, each).memory for each in (old, new)) + self.reserved * new.size
-        if wanted < 1e8 or wanted + 3e8 < (free := free_memory()):
-            return ""
-        return f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory"
-
-    def more_points(self, grid: Grid, axes: Sequence[int]) -> str:
-        """The remedy for a grid that is too coarse along these axes."""
-        table, more = self._case.grid, [2 * n if axis in axes else n for axis, n in enumerate(grid.points)]
-        if any(self.caps[axis] < table.max_points[axis] for axis in axes):
-            return "mend what stopped the grid from growing"
-        if not chooses_grid(self._case):
-            return f"raise grid.points, say to {more}, or leave them out to have them chosen"
-        if any(grid.points[axis] < self.caps[axis] for axis in axes):
-            return "give the initial data on a finer grid, or as formulas"
-        return f"raise grid.max_points, say to {np.maximum(more, self.caps).tolist()}"
+        """The grid to go on with. The old state is held until the move is made."""
+        held = footprint_at(self._case, grid).memory
+        return self.growth.finer(grid, urgencies, time, lambda finer: held + footprint_at(self._case, finer).memory)
 
     def estimate(self, grid: Grid, tails: Tails, time: float) -> None:
         accuracy, error = self._accuracy, _SPACE * float(tails.fields.sum())
@@ -117,7 +84,7 @@ class Resolution:
         if not (error > accuracy.errors.get("space", 0.0) or unsure):
             return
         poor = np.flatnonzero(tails.fields > 0.1 * tails.fields.max()).tolist()
-        trouble, remedy = f"under-resolved along {axis_names(poor)}", self.more_points(grid, poor)
+        trouble, remedy = f"under-resolved along {axis_names(poor)}", self.growth.remedy(grid, poor)
         if error > 1e-3 and self._case.model.target is None:
             remedy += f"; for a jump or a shock, use `{kinetic_command(self._case)}`"
         accuracy.estimate("space", error, time, trouble, remedy)

@@ -69,7 +69,7 @@ class MacroSolver:
             self._check_vacuum()
             self._check_front()
         elif (least := self._density.min() / self._mean) < -self._accuracy.limit:
-            remedy = self._resolution.more_points(self._grid, self._grid.active)
+            remedy = self._resolution.growth.remedy(self._grid, self._grid.active)
             negative = f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean)"
             self._accuracy.warn("negative_density", f"{negative}; {remedy}")
 
@@ -80,7 +80,7 @@ class MacroSolver:
             reached, error = self._control.take(self._integrator, self._scales, self._time, limit)
             self._system.damp(trial, min(1.0, (reached - self._time) / self._control.stable))
             self._system.project(trial)
-            if self._resolution.open_axes(self._grid) or reached == limit or self._steps % _STEPS_A_READING == 0:
+            if self._resolution.growth.axes(self._grid) or reached == limit or self._steps % _STEPS_A_READING == 0:
                 tails = self._read(trial, reached)
             if tails is None or not self._grow(self._resolution.urgencies(tails)):
                 break
@@ -155,7 +155,7 @@ class MacroSolver:
                 f"at t = {self._time:.6g} the solution broke down, and time.step may be too long to be stable: "
                 f"{self._control.advice}"
             )
-        finer = self._resolution.more_points(self._grid, self._roughness.rough_axes)
+        finer = self._resolution.growth.remedy(self._grid, self._roughness.rough_axes)
         return beyond(self._case, self._time, cause, f"set time.end before it, or to follow it further, {finer}")
 
     def snapshot(self) -> Snapshot:
@@ -172,7 +172,7 @@ class MacroSolver:
 
     def reserve(self, bytes_a_point: int) -> None:
         """The grid grows only while there is room for this much more at each of its points."""
-        self._resolution.reserved = bytes_a_point
+        self._resolution.growth.reserved = bytes_a_point
 
     def warnings(self) -> Mapping[str, str]:
         return self._accuracy.warnings

@@ -95,6 +95,6 @@ def _checked(case: Case, grid: Grid, density: Floats, quaternions: Floats, resol
             fault = beyond(case, 0.0, cause, "add a background density")
         elif defect is not None:
             cause = "the orientation has a defect, or turns by half a turn between neighbouring points"
-            remedy = f"smooth the initial data, or {resolution.more_points(grid, grid.active)}"
+            remedy = f"smooth the initial data, or {resolution.growth.remedy(grid, grid.active)}"
             fault = beyond(case, 0.0, f"{cause}, near {where(grid, defect)}", remedy)
     return Start(grid, density.reshape(grid.points), quaternions, twisted, fault)

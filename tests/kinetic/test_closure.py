@@ -7,8 +7,9 @@ import pytest
 
 import kinso3
 from kinso3.base import threads
-from kinso3.kinetic import growth, layer
+from kinso3.kinetic import layer
 from kinso3.runner.scales import plan
+from kinso3.space import growth
 from kinso3.space.ranks import World
 from support import assert_same_bits, difference, reference_case, reference_error
 

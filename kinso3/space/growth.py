@@ -1,0 +1,89 @@
+"""How far a grid may grow: its caps, the stability of a fixed step, and the memory."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from kinso3.base.accuracy import Accuracy
+from kinso3.base.arrays import Floats
+from kinso3.base.memory import free_memory
+from kinso3.base.text import in_bytes
+from kinso3.space.grid import Grid
+from kinso3.space.ranks import World
+from kinso3.space.refinement import longer
+
+# A move that takes fewer bytes than the first is made without asking. The second is left for the interpreter.
+_SMALL, _SPARE = 1e8, 3e8
+
+
+class Growth:
+    """``most`` is ``grid.max_points``, ``chosen`` whether the grid is left to the run, and ``step`` is ``time.step``.
+
+    What has been declined is not tried again. A resumed run does try, since it may have more memory.
+    """
+
+    def __init__(
+        self,
+        most: Sequence[int],
+        chosen: bool,
+        step: float | None,
+        stable_step: Callable[[Grid], float],
+        accuracy: Accuracy,
+        world: World,
+    ) -> None:
+        self._stable_step = stable_step
+        self._most, self._chosen, self._step, self._accuracy, self._world = most, chosen, step, accuracy, world
+        self.caps = list(most)
+        self.reserved = 0  # bytes for each point of the whole grid, beside the solver's own
+
+    def axes(self, grid: Grid) -> list[int]:
+        """Those that may still grow."""
+        return [axis for axis in grid.active if grid.points[axis] < self.caps[axis]]
+
+    def remedy(self, grid: Grid, poor: Sequence[int]) -> str:
+        """For a grid that is too coarse along these axes."""
+        more = [2 * n if axis in poor else n for axis, n in enumerate(grid.points)]
+        if any(self.caps[axis] < self._most[axis] for axis in poor):
+            return "mend what stopped the grid from growing, or raise time.tolerance"
+        if not self._chosen:
+            return f"raise grid.points, say to {more}, or leave them out to have them chosen"
+        if set(poor) & set(self.axes(grid)):
+            return f"start on a finer grid, with grid.points = {more} under grid.max_points"
+        return f"raise grid.max_points, say to {list(map(max, more, self.caps))}"
+
+    def finer(
+        self,
+        grid: Grid,
+        urgencies: Sequence[float] | Floats,
+        time: float,
+        memory: Callable[[Grid], int],
+        leap: float = math.inf,
+    ) -> Grid:
+        """The grid with each axis whose urgency is over one made longer, as far as is allowed. Collective.
+
+        ``memory`` gives the bytes that a move to a grid takes on each rank. Beyond the urgency ``leap``, an axis
+        grows twice at once.
+        """
+        for axis in sorted(self.axes(grid), key=lambda axis: -urgencies[axis]):
+            if not urgencies[axis] > 1:
+                continue
+            count = longer(grid.points[axis], self.caps[axis])
+            count = longer(count, self.caps[axis]) if urgencies[axis] > leap else count
+            x, y, z = (count if each == axis else n for each, n in enumerate(grid.points))
+            finer, size = replace(grid, points=(x, y, z)), f"{x}×{y}×{z} points"
+            if self._step is not None and self._step > (stable := self._stable_step(finer)):
+                cause = f"time.step would be unstable on {size}; lower it to {0.95 * stable:.2g}, or leave it out"
+            elif not (cause := self.shortage(memory(finer), finer, size)):
+                grid = finer
+                continue
+            self.caps[axis] = grid.points[axis]
+            self._accuracy.warn("growth", f"at t = {time:.4g} the grid needed to grow, but {cause}")
+        return grid
+
+    def shortage(self, memory: int, grid: Grid, size: str) -> str:
+        """Why a move to ``size`` that takes these bytes on each rank does not fit, if it does not. Collective."""
+        world = self._world
+        wanted = world.largest(memory * world.ranks_on_machine) + self.reserved * grid.size
+        if wanted < _SMALL or wanted + _SPARE < (free := -world.largest(-free_memory())):
+            return ""
+        return f"{size} would take {in_bytes(wanted)} of memory and {in_bytes(free)} is free; use more memory"
