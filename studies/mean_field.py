@@ -93,7 +93,7 @@ def heading(result: Any) -> Any:
 
 def mill(options: Any) -> None:
     changes = {"time.end": 0.3, "model.kernel.radius": 0.1} if options.quick else {"time.end": 2}
-    case = kinso3.read_case("mill").replace(changes)
+    case = kinso3.read_case("mill").replace(changes | {"grid.points": [1, 1, 16]})
     count = 25_000 if options.quick else 1_600_000
     results = {scale: kinso3.run(case, scale=scale) for scale in ("macro", "kinetic")}
     results["particles"] = particles(case, count)

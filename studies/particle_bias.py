@@ -25,6 +25,7 @@ def turned(case: kinso3.Case, step: float, seeds: int) -> Any:
 def main(options: Any) -> None:
     seeds, rows = 3 if options.quick else 64, []
     settings = {"particles.count": 8000, "model.kernel.radius": 0.11, "time.end": 1, "time.save_every": 1}
+    settings["grid.points"] = [1, 1, 16]
     for alignment in ("jump", "gradual"):
         for epsilon in (0.2,) if options.quick else (0.05, 0.2):
             case = kinso3.read_case("mill").replace(settings | {"model.alignment": alignment, "model.epsilon": epsilon})
