@@ -38,11 +38,12 @@ def test_a_start_loads_nothing_heavy(arguments):
 def test_run_info_and_exit_statuses(tmp_path):
     done = command("run", "mill", cwd=tmp_path)
     assert done.returncode == 0
-    assert all(words in done.stdout for words in ("steps", "mass drift", "degree 20", "-0.3036 rad per unit time"))
+    assert all(words in done.stdout for words in ("steps", "mass drift", "modes a point", "-0.3036 rad per unit time"))
     assert "-0.3036" in command("info", "mill.h5", cwd=tmp_path).stdout
     again = command("run", "mill", cwd=tmp_path)
     assert (again.returncode, again.stdout, "--overwrite" in again.stderr) == (2, "", True)
     changes = ["--set", "time.step=0.1", "--set", "initial.density=1 + 0.5*cos(2*pi*z)", "--set", "model.epsilon=9"]
+    changes += ["--set", "grid.points=[1, 1, 16]", "--set", "grid.degree=20"]
     blown = command("run", "mill", "--overwrite", "--quiet", *changes, cwd=tmp_path)
     assert (blown.returncode, blown.stdout) == (1, "")
     assert blown.stderr.startswith("warning: ")
