@@ -1,16 +1,35 @@
-"""Every speed target, as ratios measured in one run. A peer that is not installed is skipped by name."""
+"""The figures of docs/performance.md, as ratios from one run. A peer that is not installed is skipped by name."""
+
+import argparse
 
 import psutil
 
 import common
+import speed_closure
 import speed_particles
 import speed_so3
 import speed_solution
 import speed_steps
+import speed_unnormalised
+
+PARTS = {
+    "closure": speed_closure,
+    "steps": speed_steps,
+    "so3": speed_so3,
+    "solution": speed_solution,
+    "unnormalised": speed_unnormalised,
+    "particles": speed_particles,
+}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="the parts to run")
+    speed_particles.add_options(parser)
+
 
 if __name__ == "__main__":
-    options = common.options(__doc__, speed_particles.add_options)
-    for study in (speed_steps, speed_so3, speed_solution, speed_particles):
+    options = common.options(__doc__, add_options)
+    for study in map(PARTS.get, options.only):
         print(f"\n## {(study.__doc__ or '').splitlines()[0]}")
         before = psutil.cpu_times()
         study.main(options)

@@ -97,7 +97,7 @@ def against_scipy(quick: bool) -> None:
         own = loosest(lambda each, m=method: np.abs(sparse.solve(m, each, 0.05, end) - exact).max())[0]
         trials[method, own] = seconds_of(lambda m=method, own=own: sparse.solve(m, own, 0.05, end))[0]
     method, own = min(trials, key=trials.__getitem__)
-    for epsilon, share, target in ((0.05, 1.0, 15), (1e-4, 0.004, 1000)):
+    for epsilon, share in ((0.05, 1.0), (1e-4, 0.004)):
         changed = case.replace({"model.epsilon": epsilon})
         exact = final_flux(changed)
         tolerance, error = loosest(
@@ -109,10 +109,8 @@ def against_scipy(quick: bool) -> None:
             rounds=1 if quick else 3,
         )
         note = "" if share == 1 else f", extrapolated from {share:.1%} of the time"
-        rows.append(
-            [epsilon, ours, error, f"{theirs / share:.3g} ({method}{note})", round(theirs / share / ours), target]
-        )
-    common.table(["ε", "kinso3, s", "its error", "solve_ivp, s", "times faster", "target"], rows)
+        rows.append([epsilon, ours, error, f"{theirs / share:.3g} ({method}{note})", round(theirs / share / ours)])
+    common.table(["ε", "kinso3, s", "its error", "solve_ivp, s", "times faster"], rows)
 
 
 def work_precision(options: Any) -> None:
@@ -150,9 +148,7 @@ def whole_process(quick: bool) -> None:
             call(sys.executable, "-c", "import numpy, scipy.fft, numba, h5py"),
             rounds=1 if quick else 9,
         )
-    common.table(
-        ["kinso3 run mill, s", "the imports alone, s", "ratio", "target"], [[ours, imports, ours / imports, 3]]
-    )
+    common.table(["kinso3 run mill, s", "the imports alone, s", "ratio"], [[ours, imports, ours / imports]])
 
 
 def main(options: Any) -> None:

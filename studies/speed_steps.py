@@ -20,25 +20,28 @@ from kinso3.base import threads
 from kinso3.runner.scales import plan
 from kinso3.space.ranks import World, world
 
-KINDS = {"gradual": ("gradual", "none"), "jump, whole f": ("jump", "final"), "jump, closed": ("jump", "none")}
+KINDS = {"gradual": ("gradual", "none"), "jump, whole f": ("jump", "final"), "jump, few modes": ("jump", "none")}
+# The gradual model at D = 0.1 under its closure, whose degree is chosen.
+CLOSED = "gradual, closed"
 
 
 def case_of(kind: str, points: tuple[int, ...], degree: int, noise: float | None = None) -> kinso3.Case:
     a, b, c = ([f"2*pi*{letter}" for letter, n in zip("xyz", points, strict=True) if n > 1] * 3)[:3]
+    alignment, kept = KINDS.get(kind, KINDS["gradual"])
     return kinso3.Case(
-        model={"alignment": KINDS[kind][0], "noise": noise or 41 / degree**2, "epsilon": 0.05},
-        grid={"points": points, "degree": degree},
+        model={"alignment": alignment, "noise": noise or (0.1 if kind == CLOSED else 41 / degree**2), "epsilon": 0.05},
+        grid={"points": points} | ({} if kind == CLOSED else {"degree": degree}),
         initial={
             "density": f"1 + 0.2*cos({a})",
             "rotation_vector": [f"0.5*sin({a})", f"0.7 + 0.3*cos({b})", f"0.4*sin({c} + 1)"],
         },
         time={"end": 1},
-        output={"distribution": KINDS[kind][1]},
+        output={"distribution": kept},
     )
 
 
 def title(kind: str, points: tuple[int, ...], degree: int) -> str:
-    return f"{'×'.join(str(n) for n in points if n > 1)}, degree {degree}, {kind}"
+    return f"{'×'.join(str(n) for n in points if n > 1)}, {kind}" + ("" if kind == CLOSED else f", degree {degree}")
 
 
 class Stepping:
@@ -49,7 +52,7 @@ class Stepping:
         self.equation, self.stepper = self.solver.equation, self.solver._stepper
         self.unknowns = self.equation.modes.count * math.prod(case.grid.points)
         # The graded start is skipped: its tiny steps would make Newton's method look cheaper than it is.
-        self.stepper._allowed, self.stepper._wanted = 1.0, min(1e-3, self.stepper.stable_step)
+        self.stepper.allowed, self.stepper._wanted = 1.0, min(1e-3, self.stepper.stable_step)
         self.stepper.stable_step = self.stepper._wanted
         for _ in range(5):
             self()
@@ -81,10 +84,10 @@ def multiply_adds(kind: str, points: tuple[int, ...], degree: int) -> tuple[floa
     return transport, float(np.average(width * 5 / 3, weights=width**2)) + 18 if kind == "gradual" else 4
 
 
-def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
+def against_ffts(sizes: list[tuple[tuple[int, ...], int]], kinds: list[str]) -> None:
     ratios, shares, square = [], [], np.ones((1024, 1024))
     for points, degree in sizes:
-        for kind in KINDS:
+        for kind in kinds:
             step = Stepping(case_of(kind, points, degree))
             shape = [n for n in points if n > 1]
             array, axes = np.random.default_rng(0).random((step.equation.modes.count, *shape)), range(1, len(shape) + 1)
@@ -97,9 +100,8 @@ def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
                 *step.parts(),
             )
             name = title(kind, points, degree)
-            target = 1.5 if kind == "gradual" else 1.0
-            ratios.append([name, whole / step.unknowns * 1e9, ffts / step.unknowns * 1e9, whole / ffts, target])
-            if kind != "jump, closed":
+            ratios.append([name, len(array), whole / step.unknowns * 1e9, ffts / step.unknowns * 1e9, whole / ffts])
+            if kind in list(KINDS)[:2]:
                 work = [*multiply_adds(kind, points, degree), 6]
                 for part, seconds, streams, count in zip(
                     ("transport", "solve", "error"), parts, (5, 2, 6), work, strict=True
@@ -115,8 +117,9 @@ def against_ffts(sizes: list[tuple[tuple[int, ...], int]]) -> None:
                         ]
                     )
             step = array = copy = None  # Free them before the next are made.
-    common.table(["problem", "step, ns an unknown", "FFTs, ns", "ratio", "target"], ratios)
-    common.table(["problem", "kernel", "ns an unknown", "of copy bandwidth", "of DGEMM rate"], shares)
+    common.table(["problem", "numbers a point", "step, ns a number", "FFTs, ns", "ratio"], ratios)
+    if shares:
+        common.table(["problem", "kernel", "ns an unknown", "of copy bandwidth", "of DGEMM rate"], shares)
 
 
 def launcher(ranks: int) -> list[str]:
@@ -183,7 +186,7 @@ def in_turn(processes: list[subprocess.Popen[str]], *others: Any, rounds: int = 
     return [min(own, key=lambda answer: answer["seconds"]) for own in answers], best[len(processes) :]
 
 
-def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], side: int) -> None:
+def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], kinds: list[str], side: int) -> None:
     import importlib.util
 
     square, rows = np.ones((side, side)), []
@@ -206,7 +209,7 @@ def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], side: int) -> None:
         time.sleep(0.2)  # BLAS threads spin for a while after their work.
 
     for points, degree in sizes:
-        for kind in list(KINDS)[:2]:
+        for kind in kinds:
             problem = (kind, points, degree)
             processes = [child(*problem, 1), child(*problem, 2), *([child(*problem, 1, ranks=2)] if has_mpi else [])]
             others = [partial(work, count) for work in (copy, product) for count in (1, 2)]
@@ -214,9 +217,8 @@ def on_two_cores(sizes: list[tuple[tuple[int, ...], int]], side: int) -> None:
             name = title(kind, points, degree)
             for how, each in zip(("threads", "ranks"), two, strict=False):
                 gain = one["seconds"] / each["seconds"]
-                share = f"{gain * parallel / serial:.0%}"
-                rows.append([name, how, gain, serial / parallel, share, copied / copied_by_two])
-    common.table(["problem", "two", "gain", "DGEMM's gain", "share (target 85%)", "a copy's gain"], rows)
+                rows.append([name, how, gain, serial / parallel, copied / copied_by_two])
+    common.table(["problem", "two", "gain", "DGEMM's gain", "a copy's gain"], rows)
 
 
 def kernels_on_two_threads(sizes: list[tuple[tuple[int, ...], int]]) -> None:
@@ -250,9 +252,7 @@ def with_more_points(pairs: list[tuple[tuple[int, ...], tuple[int, ...], int]]) 
                     f"{(large['peak'] - large['idle']) / large['state']:.2f} states + {large['idle'] / 1e6:.0f} MB",
                 ]
             )
-    common.table(
-        ["ten times the points", "time (target 13)", "memory (target 10.5)", "peak (target 11 + 400 MB)"], rows
-    )
+    common.table(["ten times the points", "time", "memory", "peak"], rows)
 
 
 def with_the_degree(degrees: list[int], points: tuple[int, ...]) -> None:
@@ -269,9 +269,9 @@ def main(options: Any) -> None:
     sizes = [((16, 16, 1), 8)] if options.quick else [((64, 64, 1), 16), ((32, 32, 32), 10)]
     pairs = [((32, 32, 1), (100, 100, 1), 16), ((64, 64, 1), (200, 200, 1), 8), ((16, 16, 16), (36, 32, 36), 8)]
     with threads.limited(1), threads.serial_blas():
-        against_ffts(sizes)
+        against_ffts(sizes, list(KINDS))
         with_the_degree([6] if options.quick else [8, 16, 32, 48, 64], (1, 1, 64))
-    on_two_cores(sizes, 256 if options.quick else 2048)
+    on_two_cores(sizes, list(KINDS)[:2], 256 if options.quick else 2048)
     kernels_on_two_threads(sizes)
     with_more_points([((8, 8, 1), (25, 25, 1), 8)] if options.quick else pairs)
 

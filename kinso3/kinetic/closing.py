@@ -52,12 +52,19 @@ def _span(case: Case, time: float) -> float:
     return max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 8)
 
 
+def _least_order(case: Case, time: float) -> int:
+    """The residuals take a time ε to grow from an equilibrium, and grow steeply if bodies cross a wave in it."""
+    epsilon = case.model.epsilon
+    return LEAST_ORDER if time > _MEMORY * epsilon else 3 if epsilon < 2 * _span(case, 0.0) else 5
+
+
 def starting_order(case: Case) -> int:
     """A guess from c4 alone, for waves that are as long as the box. The first reading mends it."""
     slope = 0.0 if case.model.target is not None else 0.5 / _span(case, 0.0)
     rates = errors(_noise(case), case.model.epsilon, _span(case, 0.0), np.zeros((2, 1)), np.zeros(1), slope)[1]
     enough = rates * _span(case, 0.0) < case.time.tolerance
-    return next((order for order in range(3, highest_order(case)) if enough[order]), highest_order(case))
+    orders = range(_least_order(case, 0.0), highest_order(case))
+    return next((order for order in orders if enough[order]), highest_order(case))
 
 
 def grid_weights(case: Case, degree: int, wave: float, time: float) -> Floats:
@@ -145,8 +152,7 @@ def review(
     barred = _why_not_plain(case, outlook.goal, refused)
     needs = outlook.needs if barred else outlook.needs_with_f
     best = LEAST_ORDER + int(needs[LEAST_ORDER : most + 1].argmin())
-    # The residuals take a time ε to grow from an equilibrium.
-    wanted = _order_for(needs[: most + 1], order, LEAST_ORDER if time > 3 * equation.epsilon else 3)
+    wanted = _order_for(needs[: most + 1], order, _least_order(case, time))
     limit = _GIVES_UP_AT * outlook.room
     # Once the terms of p grow, M p is a poor start for plain truncation, so it is not left to the last moment.
     wild = shares[order] > max(_WILD, shares[order - 1])

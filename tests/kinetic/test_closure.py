@@ -126,7 +126,7 @@ def test_where_plain_truncation_cannot_take_over_the_run_says_why(monkeypatch):
     with pytest.raises(kinso3.RunError, match="beyond the limit of 200"):
         kinso3.run(case.replace({"model.noise": 1e-4}))
     with pytest.raises(kinso3.RunError, match=r"raise grid\.max_degree"):
-        kinso3.run(case.replace({"grid.max_degree": 6}))
+        kinso3.run(case.replace({"grid.max_degree": 4}))
     monkeypatch.setattr(growth, "free_memory", lambda: 0)
     with pytest.raises(kinso3.RunError, match="does not fit in memory"):
         kinso3.run(case.replace({"grid.points": [1, 1, 256]}))
