@@ -20,6 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def run_shell(text):
     """Installing, and the studies, are too slow for here: .ci/run runs those lines."""
+    if os.name != "posix":
+        pytest.skip("the shell blocks need bash")
     lines = []
     for line in text.splitlines():
         if study := re.match(r"python (studies/\w+\.py)", line):

@@ -68,9 +68,9 @@ class Fronts:
 
     def look(self, equation: KineticEquation, slot: int, steps: int, time: float, doubtful: list[int]) -> None:
         """Bring ε up to date. Only the ``doubtful`` axes, which cannot grow, may start to raise it. Collective."""
-        slab, tolerance = equation.slab, self._case.time.tolerance
+        slab, tolerance = equation.slab, self._accuracy.tolerance
         if steps % _EVERY == 0 and slab.grid.active:
-            if not self.acts:
+            if not self.acts and (doubtful or steps % (4 * _EVERY) == 0):
                 self.fields = np.zeros((2, slab.count))
                 lowest = -slab.world.largest(-float(equation.bank[slot, 0, : slab.count].min())) / equation.scale
                 if equation.averaged and lowest < -max(1e-3 * tolerance, 1e-14):

@@ -18,7 +18,7 @@ from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.footprint import footprint_at
 from kinso3.kinetic.influence import Influence
 from kinso3.kinetic.modes import Modes
-from kinso3.kinetic.schedule import BEFORE_A_SAVE, Schedule
+from kinso3.kinetic.schedule import Schedule
 from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
 from kinso3.space.grid import Grid
 from kinso3.space.growth import Growth
@@ -36,6 +36,8 @@ _PEAK_TO_MEAN = 15.0
 _ORIENTATION = 100.0
 # An axis with this urgency has fallen behind, and grows twice at once.
 _LEAP = 8.0
+# The density, Λ and the tails of f are checked at a reading only after this many steps.
+_CHECKS_EVERY = 32
 
 
 @dataclass
@@ -65,7 +67,8 @@ class Resolution:
             case.grid.max_points, grows, case.time.step,
             lambda grid: scheme.oscillation_limit / grid.largest_wave_number, accuracy, world,
         )  # fmt: skip
-        self.follows = grows or degree.may_change(case)
+        self._stored, self._degree_moves = degree.stores_f(case), degree.may_change(case)
+        self.follows = grows or self._degree_moves
         self._refused: list[Modes] = []  # those that did not fit in memory
         self._solves = len(scheme.explicit) if isinstance(scheme, RungeKutta) else 1  # in a step
         self.layer = math.inf  # the time in which the initial layer changes the state, if there is one
@@ -97,7 +100,7 @@ class Resolution:
         influence, errors = self._influence(equation, spectra), self._accuracy.errors
         equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
-        thorough = final or steps == 0 or steps >= before.checked + BEFORE_A_SAVE
+        thorough = final or steps == 0 or steps >= before.checked + _CHECKS_EVERY
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
         tails, own = self._tails(spectra, influence, equation, time)
         turning, varying = own / (least or math.inf), 0.0 if self._rule.normalised else spectra.varying
@@ -121,11 +124,11 @@ class Resolution:
         )
         if varying:
             self._check_instability(varying, time)
-        if thorough:
-            monitor.check_tails(self._accuracy, equation, spectra, time, degree.stores_f(case), verdict.remedy)
+        if thorough or time == case.time.end:
+            monitor.check_tails(self._accuracy, equation, spectra, time, self._stored, verdict.remedy)
         if final:
             return grid, modes
-        weighted = modes.closed and degree.may_change(case)
+        weighted = modes.closed and self._degree_moves
         self.record = Record(
             checked=steps if thorough else before.checked,
             margin=least,
@@ -207,7 +210,7 @@ class Resolution:
             grows = axis in self.growth.axes(grid)
             lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
             weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
-            if degree.stores_f(self._case):  # Then f is resolved too, if the grid may grow.
+            if self._stored:  # Then f is resolved too, if the grid may grow.
                 weights = np.maximum(weights, 0.1 * grows)
             if equation.modes.closure and grows:
                 magnified = closing.grid_weights(self._case, len(lost) - 1, float(spectra.waves[axis][-1]), time)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from kinso3.space.grid import Grid
 
 # The most steps between two readings, the most before a save, and the fewest. A step counts once for each solve.
-_LONGEST, BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
+_LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
 # However slowly it has grown, an urgency may come to grow at this rate, in units of the largest wave number.
 _OF_THE_GRID, _OF_THE_DEGREE = 0.7, 0.15
 # From smooth data, the highest modes rise as about this power of the time.
@@ -32,7 +32,7 @@ class Schedule:
     def reading_due(self, steps: int, time: float, saving: bool) -> bool:
         passed = steps - self.steps
         late = passed >= _SHORTEST and time >= self.time + self.wait
-        return late or passed >= (BEFORE_A_SAVE if saving else _LONGEST)
+        return late or passed >= (_BEFORE_A_SAVE if saving else _LONGEST)
 
     def glance_due(self, steps: int, time: float) -> bool:
         return steps - self.glanced >= _SHORTEST and time >= self.glance

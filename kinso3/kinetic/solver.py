@@ -36,13 +36,14 @@ class KineticSolver:
 
     def __init__(self, case: Case, parts: list[Part], world: World) -> None:
         self._case, self._accuracy, clock = case, Accuracy(case.time.tolerance), case.time
+        self._end = clock.end
         self._resolution = Resolution(case, self._accuracy, world)
         self.equation, scales = started(case, parts, world, self._resolution)
         self._stepper = Stepper(self.equation, SCHEMES[clock.scheme], scales, clock.tolerance, clock.step, clock.end)
         self._step_errors = StepErrors(case, self._accuracy, self._resolution.follows)
         self._closed_steps, self._recorded_error = 0, self._accuracy.error
         self._weigh_rows()
-        self._fronts = Fronts(case, self._accuracy)
+        self._fronts, self._captures = Fronts(case, self._accuracy), case.grid.capture_fronts
         self._look_for_fronts()
         if self._fronts.begun:
             self._fronts.spread_steps(self.equation)
@@ -74,7 +75,7 @@ class KineticSolver:
         self._look_for_fronts()
         self._closed_steps += self.equation.modes.closure
         due = resolution.due(self.equation, self._slot, self.steps, self.time, saving=self.time == limit)
-        if not due and self.time != self._case.time.end:
+        if not due and self.time != self._end:
             return
         if not due:
             self._accuracy.mark()
@@ -90,7 +91,7 @@ class KineticSolver:
             self._move(grid, modes)
 
     def _look_for_fronts(self) -> None:
-        if self._case.grid.capture_fronts:
+        if self._captures:
             self._fronts.look(self.equation, self._slot, self.steps, self.time, self._resolution.record.doubtful)
 
     def _move(self, grid: Grid, modes: Modes) -> None:

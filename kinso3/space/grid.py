@@ -1,6 +1,7 @@
 """The periodic box and its points."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +15,11 @@ class Grid:
     points: tuple[int, int, int]
     box: tuple[float, float, float]
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.points[0] * self.points[1] * self.points[2]
 
-    @property
+    @cached_property
     def active(self) -> tuple[int, ...]:
         """The axes with more than one point."""
         return tuple(axis for axis in range(3) if self.points[axis] > 1)
@@ -35,7 +36,7 @@ class Grid:
         """k for each entry of a full FFT along an axis."""
         return np.asarray(2 * np.pi * np.fft.fftfreq(self.points[axis], self.box[axis] / self.points[axis]))
 
-    @property
+    @cached_property
     def largest_wave_number(self) -> float:
         """The largest |k| with a derivative; the Nyquist mode has none."""
         return float(np.linalg.norm([2 * np.pi * ((n - 1) // 2) / self.box[i] for i, n in enumerate(self.points)]))

@@ -1,6 +1,7 @@
 """When a grid resolves a field, which grid comes next, and the move to it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,11 +33,18 @@ def refined(values: Floats, points: Sequence[int], first_axis: int = 0) -> Float
 
 def amplitudes(values: Floats, axis: int) -> Floats:
     """The amplitude (rows, n/2 + 1) of each wave along an axis of (rows, nx, ny, nz), where it is largest."""
-    count, spectrum = values.shape[axis + 1], np.fft.rfft(values, axis=axis + 1)
-    power = spectrum.real**2 + spectrum.imag**2
-    found = np.sqrt(power.max(axis=tuple(1 + other for other in range(3) if other != axis))) * (2 / count)
-    found[:, :: count // 2 if count % 2 == 0 else count] /= 2
+    count, found = values.shape[axis + 1], np.abs(np.fft.rfft(values, axis=axis + 1))
+    if values.size == len(values) * count:  # There is one line.
+        found = found.reshape(len(values), count // 2 + 1)
+    else:
+        found = found.max(axis=tuple(1 + other for other in range(3) if other != axis))
+    found *= _per_mode(count)
     return np.asarray(found)
+
+
+@lru_cache(maxsize=32)
+def _per_mode(count: int) -> Floats:
+    return np.where(2 * np.arange(count // 2 + 1) % count, 2.0, 1.0) / count
 
 
 def band_width(spectrum: Floats, count: int) -> int:
@@ -45,10 +53,10 @@ def band_width(spectrum: Floats, count: int) -> int:
     They span two harmonics at least: symmetry can empty every other one, and no derivative feeds the Nyquist mode. A
     field that repeats p times in the box has harmonics at the multiples of p only.
     """
-    varying = spectrum[1:]
-    present = np.flatnonzero(varying > max(1e-3 * varying.max(), 1e-11 * spectrum[0])) + 1
+    least = max(1e-3 * spectrum[1:].max(), 1e-11 * spectrum[0])
+    repeats = 1 if spectrum[1] > least else int(np.gcd.reduce(np.flatnonzero(spectrum[1:] > least) + 1)) or 1
     harmonics = 1 if count < 8 and count % 2 else 2
-    return min(max(harmonics * (int(np.gcd.reduce(present)) or 1), count // 8), count // 2)
+    return min(max(harmonics * repeats, count // 8), count // 2)
 
 
 def left_out(spectra: Floats, width: int) -> Floats:
