@@ -81,6 +81,7 @@ class UnnormalisedGradual:
         targets.look(end)
         # Extrapolating the flux would be unstable in a step much longer than the time of alignment.
         ahead = min((end - start) / previous, 2.0) if number and (end - start) * self.rate < 1 else 0.0
+        assert targets.seen is not None
         guessing = (swarm.rows, size, span / 2, ahead, targets.seen)
         threads.spread(lambda _, *share: _predict(*guessing, *share), count, 80 * count)
         arriving = (swarm.rows, size, self._fluxes(), span / 2)

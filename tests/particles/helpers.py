@@ -47,6 +47,21 @@ def bodies(solver):
     return state["positions"].values, matrix_of(state["quaternions"].values)
 
 
+def errors_without_noise(case, positions, quaternions, exact):
+    """At t = 0.4 with two steps, against positions and matrices laid end to end. Both forms must agree."""
+    errors = []
+    for step in (0.02, 0.01):
+        ends = []
+        for form in FORMS:
+            changed = case.replace({"particles.step": step, "particles.representation": form})
+            solver = solver_of(changed, positions, quaternions)
+            solver._model.noise = 0.0
+            ends.append(np.append(*bodies(advanced(solver, 0.4))))
+        assert np.abs(ends[0] - ends[1]).max() < 1e-12
+        errors.append(np.abs((ends[0] - exact + 0.5) % 1 - 0.5).max())
+    return errors
+
+
 def scattered(count, box=(1, 1, 1), spread=0.4, seed=0):
     """Uniform positions, and quaternions of either sign about one attitude."""
     random = np.random.default_rng(seed)

@@ -64,7 +64,7 @@ def test_going_on_for_ever_past_the_end_is_stopped():
 
 def test_a_sum_over_countless_pairs_is_stopped():
     with pytest.raises(kinso3.RunError, match="pairs; lower the radius"):
-        solver_of(case_of("gradual", 30000, model__kernel={"radius": 9})).step(1.0)
+        solver_of(case_of("gradual", 150000, model__kernel={"radius": 2.5})).step(1.0)
 
 
 def test_a_spike_on_a_grid_point_does_not_hang_the_draw():

@@ -15,6 +15,7 @@ from particles.helpers import (
     advanced,
     bodies,
     case_of,
+    errors_without_noise,
     nearest,
     plain_targets,
     scattered,
@@ -62,16 +63,7 @@ def test_without_noise_both_forms_follow_the_equation_at_second_order(target):
 
     start = np.append(positions, matrix_of(quaternions))
     exact = integrate.solve_ivp(slope, (0, 0.4), start, rtol=1e-9, atol=1e-10).y[:, -1]
-    errors = []
-    for step in (0.02, 0.01):
-        ends = []
-        for form in FORMS:
-            changed = case.replace({"particles.step": step, "particles.representation": form})
-            solver = solver_of(changed, positions, quaternions)
-            solver._model.noise = 0.0
-            ends.append(np.append(*bodies(advanced(solver, 0.4))))
-        assert np.abs(ends[0] - ends[1]).max() < 1e-12
-        errors.append(np.abs((ends[0] - exact + 0.5) % 1 - 0.5).max())
+    errors = errors_without_noise(case, positions, quaternions, exact)
     assert errors[1] < (0.01 / 0.2) ** 2 / 4
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
 

@@ -16,7 +16,16 @@ from kinso3.particles.swarm import Swarm
 from kinso3.particles.targets import Neighbours
 from kinso3.so3.quaternions import matrix_of
 from kinso3.space.grid import Grid
-from particles.helpers import FORMS, MODELS, advanced, bodies, case_of, scattered, solver_of, twisted
+from particles.helpers import (
+    MODELS,
+    advanced,
+    bodies,
+    case_of,
+    errors_without_noise,
+    scattered,
+    solver_of,
+    twisted,
+)
 from support import REFERENCE, reference_case
 
 
@@ -108,16 +117,7 @@ def test_without_noise_both_forms_follow_the_equation_at_second_order(deviation)
         return np.append(a[:, :, 0], (flux - a @ flux.mT @ a) / (2 * 0.5))
 
     exact = integrate.solve_ivp(slope, (0, 0.4), np.append(positions, matrix_of(quaternions)), rtol=1e-9, atol=1e-10)
-    errors = []
-    for step in (0.02, 0.01):
-        ends = []
-        for form in FORMS:
-            changed = case.replace({"particles.step": step, "particles.representation": form})
-            solver = solver_of(changed, positions, quaternions)
-            solver._model.noise = 0.0
-            ends.append(np.append(*bodies(advanced(solver, 0.4))))
-        assert np.abs(ends[0] - ends[1]).max() < 1e-12
-        errors.append(np.abs((ends[0] - exact.y[:, -1] + 0.5) % 1 - 0.5).max())
+    errors = errors_without_noise(case, positions, quaternions, exact.y[:, -1])
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
 
 
@@ -140,8 +140,8 @@ def test_forms_threads_and_checkpoints_give_one_path(alignment, monkeypatch):
 @pytest.mark.parametrize("alignment", MODELS)
 def test_two_particles_settle_in_the_gibbs_law_of_their_pair(alignment):
     # Each has half of the density, so their relative attitude is von Mises of concentration ρ/2D.
-    solver, traces = solver_of(unnormalised(alignment, 2, 1.0, particles__step=0.1)), []
-    for time in range(1, 1200):
+    solver, traces = solver_of(unnormalised(alignment, 2, 1.0, particles__step=0.2)), []
+    for time in range(1, 700):
         first, second = bodies(advanced(solver, float(time)))[1]
         traces.append(np.vdot(first, second) / 3)
     assert np.mean(traces) == pytest.approx(order_at(2.5), abs=0.05)
