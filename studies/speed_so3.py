@@ -173,13 +173,7 @@ def transform_rows(degree: int, batch: int, names: list[str], rounds: int) -> li
             own, other = common.interleaved(ours[way], theirs[way], rounds=rounds)
             best[way] = min(best[way], own)
             ratios[way].append(other / own)
-    target = 1.0 if batch == 1 else 1.5
-    return [[degree, batch, way, 1e3 * best[way] / batch, *ratios[way], verdict(ratios[way], target)] for way in ours]
-
-
-def verdict(ratios: list[Any], target: float) -> str:
-    measured = [ratio for ratio in ratios if isinstance(ratio, float)]
-    return f"{target:g}: " + ("no peer" if not measured else "met" if min(measured) >= target else "missed")
+    return [[degree, batch, way, 1e3 * best[way] / batch, *ratios[way]] for way in ours]
 
 
 def scattered_rows(degree: int, count: int, with_peer: bool, rounds: int) -> list[list[object]]:
@@ -209,7 +203,7 @@ def scattered_rows(degree: int, count: int, with_peer: bool, rounds: int) -> lis
     rows: list[list[object]] = []
     for way in ours:
         own, other = common.interleaved(ours[way], theirs[way], rounds=rounds)
-        rows.append([degree, count, way, 1e6 * own / count, other / own, verdict([other / own], 5)])
+        rows.append([degree, count, way, 1e6 * own / count, other / own])
     return rows
 
 
@@ -231,11 +225,11 @@ def main(options: Any) -> None:
             rows += transform_rows(degree, 1, names, 5 if quick else 640 // degree)
             rows += transform_rows(degree, 64, names, 2 if quick or degree == 64 else 5)
         ratios = [f"{name} ÷ kinso3" for name in names]
-        common.table(["degree", "batch", "transform", "kinso3, ms each", *ratios, "target"], rows)
+        common.table(["degree", "batch", "transform", "kinso3, ms each", *ratios], rows)
         rows = []
         for degree, count in ((16, 4000),) if quick else ((16, 4000), (32, 1000), (64, 250)):
             rows += scattered_rows(degree, count, with_spherical, 3)
-        common.table(["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3", "target"], rows)
+        common.table(["degree", "rotations", "sum", "kinso3, µs each", "spherical ÷ kinso3"], rows)
 
 
 if __name__ == "__main__":

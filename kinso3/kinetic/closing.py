@@ -159,7 +159,7 @@ def review(
     if wild and wanted > order and needs[wanted] > max(1.0, 0.5 * needs[order]):
         wanted = order
     unsafe = (
-        (wild and needs[best] > 0.5 * limit)
+        (wild and needs[best] > 1)
         or (not needs[order] <= limit and wanted <= order)
         or (time == 0 and not needs[best] <= 30 * limit)
     )

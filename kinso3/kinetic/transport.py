@@ -5,7 +5,7 @@ into a ring that stays in cache. Behind that front the ring is multiplied by eac
 differentiated along that axis, and taken from the result.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,20 +41,34 @@ class Velocity(NamedTuple):
     factors: Floats
 
 
-@lru_cache(maxsize=8)
+def _entries(l: int, other: int, axis: int) -> tuple[Integers, Integers, Floats]:
+    """Where a component of the velocity carries the degree ``other`` to l: both places, and the factors."""
+    space, body = couplers(l, other)[axis], couplers(l, other)[2]
+    (m_from, m), (n_from, n) = np.nonzero(space), np.nonzero(body)
+    place = basis.size(l - 1) + m[:, None] * (2 * l + 1) + n
+    source = basis.size(other - 1) + m_from[:, None] * (2 * other + 1) + n_from
+    return place.ravel(), source.ravel(), np.outer(space[m_from, m], body[n_from, n]).ravel()
+
+
+_small = cache(_entries)
+
+
 def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
+    """Small tables are kept, since a run that changes its degree comes back to the same few."""
+    return (_kept if modes.count < 10_000 else _velocity)(modes, axes)
+
+
+def _velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
     shape = (len(axes), modes.count, _TERMS)
     columns, factors = np.broadcast_to(np.arange(modes.count)[:, None], shape).copy(), np.zeros(shape)
     for index, axis in enumerate(axes):
         entries = []
         for l in range(modes.degree + 1):
             for other in range(max(l - 1, 0), min(l + 1, modes.degree) + 1):
-                space, body = couplers(l, other)[modes.frame_axis[axis]], couplers(l, other)[2]
-                (m_from, m), (n_from, n) = np.nonzero(space), np.nonzero(body)
-                row = modes.rows[basis.size(l - 1) + m[:, None] * (2 * l + 1) + n]
-                column = modes.rows[basis.size(other - 1) + m_from[:, None] * (2 * other + 1) + n_from]
-                kept = row >= 0
-                entries.append((row[kept], column[kept], np.outer(space[m_from, m], body[n_from, n])[kept]))
+                place, source, factor = (_small if l <= 24 else _entries)(l, other, int(modes.frame_axis[axis]))
+                row = modes.rows[place]
+                kept = row >= 0 if modes.closed else slice(None)
+                entries.append((row[kept], modes.rows[source[kept]], factor[kept]))
         row, column, factor = (np.concatenate(each) for each in zip(*entries, strict=True))
         order = np.argsort(row, kind="stable")
         row = row[order]
@@ -62,6 +76,9 @@ def velocity(modes: Modes, axes: tuple[int, ...]) -> Velocity:
         columns[index, row, place], factors[index, row, place] = column[order], factor[order]
     rows = np.flatnonzero(modes.labels[0] <= modes.degree - modes.closure)
     return Velocity(rows, np.ascontiguousarray(columns[:, rows]), np.ascontiguousarray(factors[:, rows]))
+
+
+_kept = lru_cache(maxsize=32)(_velocity)
 
 
 @kernel
