@@ -11,7 +11,12 @@ def case_of(alignment: str, normalised: bool, points: Any, degree: int, epsilon:
     """A flock whose concentration is about 5 in either model."""
     a, b = ([f"2*pi*{letter}" for letter, n in zip("xyz", points, strict=True) if n > 1] * 2)[:2]
     return kinso3.Case(
-        model={"alignment": alignment, "normalised": normalised, "noise": 0.2 if normalised else 0.16, "epsilon": epsilon},
+        model={
+            "alignment": alignment,
+            "normalised": normalised,
+            "noise": 0.2 if normalised else 0.16,
+            "epsilon": epsilon,
+        },
         grid={"points": points, "degree": degree},
         initial={
             "density": f"1 + 0.1*cos({a})",

@@ -1,6 +1,7 @@
 """The solve of the jump model, Γ f = ρ M_Λ − f."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kinso3.so3 import wigner
 class Jump:
     """f = (source + τ ρ M_Λ)/(1 + τ). Adding a multiple of Λ to J does not move Λ, so Λ is that of the source."""
 
-    closes = True
+    closes: ClassVar[bool] = True
     rate = 1.0
     unsettled = 0
 
@@ -39,10 +40,10 @@ class Jump:
         points = target.shape[1]
         density, keep = source[0, :points].copy(), 1 / (1 + self._tau)
         share = self._tau * keep
-        amplitude, weights = (
-            (density, share * self._moments) if np.isscalar(share) else (share * density, self._moments)
-        )
-        wigner.blend(self._table, target, amplitude, weights, keep, source, out)
+        if isinstance(share, np.ndarray):
+            wigner.blend(self._table, target, share * density, self._moments, keep, source, out)
+        else:
+            wigner.blend(self._table, target, density, share * self._moments, keep, source, out)
         out[0, :points] = density  # exactly, so that no rounding drifts the mass
 
     def subtract_equilibrium(self, state: Floats, out: Floats, target: Floats) -> None:

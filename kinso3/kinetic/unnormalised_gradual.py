@@ -8,7 +8,7 @@ order 1/τ, and the number of passes does not grow as ε → 0.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -225,7 +225,7 @@ def _solve(own_tables: _Tables, job: _Job, own_space: _Space, start: int, stop: 
 
 
 class UnnormalisedGradual:
-    closes = False
+    closes: ClassVar[bool] = False
     unsettled = 0
 
     def __init__(self, modes: Modes, equilibrium: Equilibrium, scale: float, points: int) -> None:

@@ -1,6 +1,7 @@
 """The solve of the unnormalised jump model, Γ f = ρ M_T − f, where M_T ∝ exp(A·T/D) and T = J + offset."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from kinso3.model.equilibrium import Equilibrium, VonMises
 class UnnormalisedJump:
     """f = (source + τ ρ M_T)/(1 + τ). The flux of both sides is an equation for T alone: see ``fisher_root``."""
 
-    closes = True
+    closes: ClassVar[bool] = True
     rate = 1.0
     unsettled = 0
 

@@ -145,5 +145,5 @@ def _gaps_for(squares: Floats) -> Floats:
         moved = np.sort(np.concatenate([gaps + step / mean / (1 + decrement), 0 * decrement], axis=-1))
         gaps = moved[..., :0:-1] - moved[..., :1]
         if decrement.max(initial=0) < 1e-9:
-            return gaps
+            return np.asarray(gaps)
     raise ArithmeticError("the fit of a matrix Fisher law did not converge")

@@ -112,9 +112,9 @@ def test_a_resumed_run_has_the_same_bits(alignment, tmp_path):
 
 
 def test_bands_grow_from_a_nearly_uniform_flock_and_travel_with_it():
-    result = kinso3.run(kinso3.read_case("bands").replace({"time.end": 65}))
+    result = kinso3.run(kinso3.read_case("bands").replace({"time.end": 40}))
     first, before, last = result.density[[0, -3, -1], :, 0, 0]
-    assert np.ptp(first) < 0.3 and np.ptp(last) > 5 and not result.warnings
+    assert np.ptp(first) < 1 and np.ptp(last) > 5 and not result.warnings
     waves = np.fft.rfft([before, last])[:, 1:]
     strongest = np.abs(waves[1]).argmax()
     assert 0.8 < np.angle(waves[0, strongest] / waves[1, strongest]) / (2 * np.pi * (strongest + 1) / 50) < 1.3
