@@ -12,6 +12,7 @@ from kinso3.base.paths import expanded
 from kinso3.base.text import brief
 from kinso3.case.case import left_out
 from kinso3.case.reading import CaseSource, read_case
+from kinso3.runner.inputs import check_ranks_agree, inputs_of
 from kinso3.space.ranks import world
 from kinso3.sweeps.compare import Distance, distance, on_common_grid
 from kinso3.sweeps.members import Outcome, file_name
@@ -60,6 +61,9 @@ def carry_out(
     if isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or jobs < 1:
         raise InputError(f"jobs must be a whole number, 1 or more, not {brief(jobs)}")
     ranks, labels = world(), plan.labels()
+    for job in labels if ranks.size > 1 else ():
+        options = {"the scale": job.scale, "the output": output, "the values": list(labels.values())}
+        check_ranks_agree(ranks, job.case, inputs_of(job.case), options)
     folder = None if output is None else ranks.together(lambda: _made(expanded(output)))
     paths = {job: folder / file_name(job, label) if folder else None for job, label in labels.items()}
     names = list(labels.values())
