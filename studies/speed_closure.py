@@ -77,9 +77,10 @@ def time_to_the_goal(quick: bool) -> None:
     name, case = f"{3 * side} points, D = {low}", sheet([1, 1, 3 * side], low, 1.5 * end)
     case, fast, result, exact = closed(case)
     add(name, "closed", result, exact, fast, fast)
-    step = speed_steps.Stepping(case.replace({"grid.closure": "none"}))
-    seconds = common.interleaved(step, rounds=2)[0] * result.steps
-    way = f"truncated: {result.steps} times one step"
+    start = time.perf_counter()
+    step = speed_steps.Stepping(case.replace({"grid.closure": "none"}))  # This takes the first five steps.
+    seconds = time.perf_counter() - start + common.interleaved(step, rounds=2)[0] * (result.steps - 5)
+    way = f"truncated, extrapolated from 8 of {result.steps} steps"
     rows.append([name, way, step.equation.modes.count, "", seconds, seconds / fast])
     common.table(["problem", "how", "numbers a point", "error in J", "seconds", "against the first closed"], rows)
 

@@ -1,6 +1,12 @@
-"""Move states to another degree or to a finer grid. Raising either is exact."""
+"""Move states to another degree or to a finer grid. Raising either is exact.
 
-from collections.abc import Sequence
+The old equation is of no use afterwards: its states are given up one by one, so that a large run never holds both.
+"""
+
+import ctypes
+import mmap
+import sys
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +23,26 @@ from kinso3.space.grid import Grid
 from kinso3.space.refinement import refined
 from kinso3.space.slab import Slab
 
+_LARGE = 2**24
+
+
+def _release(state: Floats) -> None:
+    """Hand the pages of a large state back to the system. What it holds is lost."""
+    if sys.platform == "linux" and state.nbytes > _LARGE:
+        start = -state.ctypes.data % mmap.PAGESIZE
+        length = (state.nbytes - start) // mmap.PAGESIZE * mmap.PAGESIZE
+        address = ctypes.c_void_p(state.ctypes.data + start)
+        ctypes.CDLL(None).madvise(address, ctypes.c_size_t(length), mmap.MADV_DONTNEED)
+
+
+def _in_turn(equation: KineticEquation, slots: Sequence[int]) -> Iterator[int]:
+    """The slots, each of which is released once the next is asked for."""
+    for slot in sorted(set(range(len(equation.bank))) - set(slots)):
+        _release(equation.bank[slot])
+    for slot in slots:
+        yield slot
+        _release(equation.bank[slot])
+
 
 def with_modes(equation: KineticEquation, modes: Modes, slots: Sequence[int]) -> KineticEquation:
     """The equation on other modes, with the states of ``slots``. Collective."""
@@ -24,7 +50,7 @@ def with_modes(equation: KineticEquation, modes: Modes, slots: Sequence[int]) ->
     shared = modes.positions < len(old.rows)
     rows, sources = np.flatnonzero(shared), old.rows[modes.positions[shared]]
     length = max(1, PIECE // new.bank.shape[2])
-    for slot in slots:
+    for slot in _in_turn(equation, slots):
         if old.closure and modes.degree > old.degree:
             _expand(equation, slot, new)
         for start in range(0, len(rows), length):
@@ -46,7 +72,7 @@ def with_grid(equation: KineticEquation, grid: Grid, slots: Sequence[int]) -> Ki
     """The equation on a finer grid, with the states of ``slots``. Collective."""
     old, slab = equation.slab, Slab(grid, equation.slab.world)
     new, length = equation.on(equation.modes, slab), slab.world.size * max(1, PIECE // grid.size)
-    for slot in slots:
+    for slot in _in_turn(equation, slots):
         for start in range(0, equation.modes.count, length):
             rows = slice(start, start + length)
             new.bank[slot, rows, : slab.count] = refined_rows(old, slab, equation.bank[slot, rows, : old.count])

@@ -7,7 +7,7 @@ import pytest
 
 import kinso3
 from kinso3.base import threads
-from kinso3.kinetic import layer
+from kinso3.kinetic import layer, moving
 from kinso3.runner.scales import plan
 from kinso3.space import growth
 from kinso3.space.ranks import World
@@ -149,6 +149,14 @@ def test_threads_and_copies_leave_the_bits_unchanged(monkeypatch):
         with threads.limited(count):
             each.advance(0.15)
     np.testing.assert_array_equal(simulation.flux, other.flux)
+
+
+def test_states_are_released_only_once_they_have_moved(monkeypatch):
+    case = WAVE.replace({"time.tolerance": 3e-6, "grid.points": [1, 1, 48], "grid.max_points": [1, 1, 128]})
+    kept = kinso3.run(case)
+    assert np.ptp(kept.grid_degree) and np.ptp(kept.grid_points[:, 2])
+    monkeypatch.setattr(moving, "_LARGE", 10_000)
+    assert_same_bits(kinso3.run(case), kept)
 
 
 def test_a_large_run_is_planned_small():
