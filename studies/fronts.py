@@ -144,6 +144,7 @@ def broken_mill(options: Any) -> None:
         rows.append(
             [label, result.time[-1], result.density.min(), result.global_order[:73], time.process_time() - start]
         )
+        print(label, result.quality, result.warnings, round(rows[-1][-1]), file=sys.stderr, flush=True)
     table = [[*row[:3], row[3][-1], np.abs(row[3] - rows[-1][3]).max(), round(row[4])] for row in rows]
     common.table(["grid", "end", "least ρ", "global order at t = 18", "largest gap from the last", "seconds"], table)
 

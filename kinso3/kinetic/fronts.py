@@ -30,8 +30,8 @@ _BLUR, _LAG = 3.0, 4.0
 _THIN = 2.0
 # Steps between two looks. A front moves under one cell in that time.
 _EVERY = 4
-# The mean error against the mean of the added ε times the gradient, fitted to runs that converge.
-_SMEARS = 1.0
+# The mean error is about that of the gradient times the added ε, counted up to this many cells.
+_SMEARS = 1.5
 
 
 def _band(share: Floats) -> Floats:
@@ -187,13 +187,13 @@ class Fronts:
 
         slab.on_whole_rows(steepness, values, slopes)
         raised = np.count_nonzero((added > 0.2 * max(cell, equation.epsilon)) & (values[0] > 0.01))
-        own = [added @ slopes.max(axis=0), self._ripples(slab, values, axes).sum(), raised]
+        own = [np.minimum(added, _SMEARS * cell) @ slopes.max(axis=0), self._ripples(slab, values, axes).sum(), raised]
         smeared, ripples, share = slab.world.total(np.array(own)) / grid.size
         accuracy.highest("fronts_epsilon", equation.most_added)
         accuracy.highest("fronts_share", float(share))
         key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
         trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
-        accuracy.estimate("fronts", _SMEARS * smeared + ripples, time, trouble, f"it falls as {key} rises")
+        accuracy.estimate("fronts", smeared + ripples, time, trouble, f"it falls as {key} rises")
         kernel = self._case.model.kernel
         if kernel is not None and kernel.radius_over_epsilon and equation.most_added > equation.epsilon:
             accuracy.warn(

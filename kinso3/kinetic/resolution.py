@@ -58,6 +58,11 @@ class Record:
     seed: float = math.inf  # the least that ρ and J have varied in space, in a model whose disturbances grow
 
 
+def _slack(of_fronts: float, of_grid: float) -> float:
+    """An error that adds little to these: a mean over the box, and a largest value."""
+    return min(max(min(_PEAK_TO_MEAN / 2 * of_fronts, 0.04 + of_fronts / 2), of_grid / 20), 0.3)
+
+
 class Resolution:
     def __init__(self, case: Case, accuracy: Accuracy, world: World) -> None:
         self._case, self._accuracy, self._rule = case, accuracy, rule_of(case)
@@ -98,7 +103,7 @@ class Resolution:
         """
         case, grid, before, steps = self._case, equation.slab.grid, self.record, steps * self._solves
         influence, errors = self._influence(equation, spectra), self._accuracy.errors
-        equation.slack = min(max(_PEAK_TO_MEAN / 2 * errors.get("fronts", 0.0), errors.get("space", 0.0) / 20), 0.04)
+        equation.slack = _slack(errors.get("fronts", 0.0), errors.get("space", 0.0))
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         thorough = final or steps == 0 or steps >= before.checked + _CHECKS_EVERY
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin

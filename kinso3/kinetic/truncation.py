@@ -44,13 +44,17 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
     wanted, urgency = degree, 0.0
     if case.grid.degree != most:
         # A steady rate is allowed less as time goes on, so that its sum grows only as the logarithm.
-        span = max(time, min((grid.box[axis] for axis in grid.active), default=1.0) / 2)
+        span = min((grid.box[axis] for axis in grid.active), default=1.0) / 2
+        span = span if equation.slack > tolerance else max(span, time)
         if modes.closed:  # An unnormalised flock is unstable, so there a small wave's errors grow as it does.
             share = _OF_A_WAVE if rule_of(case).normalised else min(_OF_A_WAVE, 10 * tolerance)
             tolerance = min(tolerance, max(share * spectra.varying, 1e-13))
         tolerance = max(tolerance, equation.slack)
         allowed = _RISES_AT * tolerance
-        needs, least = (costs.settled[0] + span * costs.settled[1]) / allowed, LEAST
+        needs, least = (
+            (costs.settled[0] + span * costs.settled[1]) / allowed,
+            2 * LEAST if equation.most_added else LEAST,
+        )
         if not modes.closed:  # f itself can be asked for, so it is resolved too.
             needs = np.maximum(needs, spectra.shares / allowed)
             density = spectra.peaks[0] * equation.scale
