@@ -70,7 +70,7 @@ def test_a_run_starts_from_an_earlier_result(alignment, points, tmp_path):
     changes = {"initial": {"file": "first.h5"}, "time.end": 0.05, "grid.degree": None, "grid.points": points}
     (tmp_path / "second.toml").write_text(case.replace(changes).to_toml())
     second, stride = kinso3.run(tmp_path / "second.toml"), points[0] // 12
-    assert second.quality["degree"] == 7
+    assert kinso3.read_case(second.case).grid.degree == 7
     assert np.abs(second.flux[:, ::stride, :, ::stride] - kinso3.run(case).flux[1:]).max() < 1e-6
 
 

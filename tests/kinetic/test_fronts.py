@@ -72,6 +72,22 @@ def test_rough_data_go_through(alignment, initial):
     assert np.ptp(result.mass) < 1e-13
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"kernel": {"radius": 0.05}, "epsilon": 0.002},
+        {"target": {"rotation_vector": UP}},
+        {"normalised": False, "noise": 0.1},
+    ],
+    ids=["kernel", "target", "unnormalised"],
+)
+def test_a_step_with_every_kind_of_target(model):
+    result = quiet_run(captured("jump", {"density": "where(z < 0.5, 2, 1)", "rotation_vector": UP}, **model))
+    assert result.time[-1] == 0.2
+    assert 0.5 < result.density.min() <= result.density.max() < 2.5
+    assert np.ptp(result.mass) < 1e-13
+
+
 @pytest.mark.filterwarnings("ignore::kinso3.base.errors.TrustWarning")
 def test_a_smooth_flock_in_a_vacuum_is_no_front():
     case = captured("jump", {"density": "exp(-200*(z - 0.5)**2)", "rotation_vector": UP}, None)

@@ -11,6 +11,6 @@ _JUMP = _CLOSURE.replace({"model.alignment": "jump", "model.noise": 0.3, "model.
 GROWING = {
     "closure": _CLOSURE,
     "stored f": _CLOSURE.replace({"output.distribution": "all", "model.noise": 0.5, "time.save_every": 0.1}),
-    "fronts": _JUMP.replace({"grid.max_points": 48, "time.end": 0.9, "time.save_every": 0.15, "time.tolerance": 3e-3}),
+    "fronts": _JUMP.replace({"grid.max_points": 64, "time.end": 0.6, "time.save_every": 0.05, "time.tolerance": 3e-3}),
     "macro": _JUMP.replace({"time.save_every": 0.1}),
 }

@@ -78,6 +78,11 @@ for changes, output, words in [
         raise AssertionError(words)
     except kinso3.InputError as error:
         assert words in str(error) and "mpi=False" in str(error), error
+try:
+    kinso3.sweep(case.replace({"model.noise": 0.8 + rank}), "model.epsilon", [0.2, 0.1])
+    raise AssertionError("a sweep")
+except kinso3.InputError as error:
+    assert "model.noise is 0.8 on rank 0" in str(error), error
 kinso3.run(case.replace({"model.epsilon": 0.2 + rank}), output=f"farm{rank}.h5", mpi=False)
 
 # As on two nodes with no folder in common. The fields count as large, and a gather takes several messages.
