@@ -44,9 +44,8 @@ class Closure:
 
     def _recurrence(self, count: int) -> tuple[Floats, Floats]:
         """Multiplication by cos θ − 1 in the Wigner basis, each (count, sector, 1), from the lowest degree up."""
-        own, beside = potential(
-            (self._lowest + np.arange(count)[:, None])[..., None] * 1.0, self._sector[:, None] * 1.0
-        )
+        degrees = (self._lowest + np.arange(count)[:, None])[..., None].astype(np.float64)
+        own, beside = potential(degrees, self._sector[:, None].astype(np.float64))
         return own - 1.5, beside
 
     def _nodes(self, degree: int) -> Floats:
@@ -102,7 +101,7 @@ class Closure:
     @cached_property
     def residuals(self) -> Floats:
         """r_k = Σ_l residuals[j, k, l] G_l: the inverse of ``fit``."""
-        out = np.eye(self.order + 1) * self._present[:, None]
+        out: Floats = np.eye(self.order + 1) * self._present[:, None]
         for k in range(1, self.order + 1):
             out[:, k] -= np.einsum("ji,jil->jl", self.fit[:, k, :k], out[:, :k])
         return out

@@ -18,7 +18,7 @@ from kinso3.kinetic.solves import solve_of
 from kinso3.kinetic.spectra import Spectra
 from kinso3.kinetic.truncation import Verdict
 from kinso3.kinetic.whole import REACH, plain_degree
-from kinso3.model.equilibrium import MAX_DEGREE
+from kinso3.model.equilibrium import MAX_DEGREE, Equilibrium
 
 
 def is_closed(case: Case) -> bool:
@@ -55,7 +55,8 @@ def starting_degree(case: Case, parts: list[Part]) -> int:
                 f"output.entropy needs f itself, which at model.noise = {case.model.noise:g} is beyond the largest "
                 "degree; leave it out, or raise the noise"
             )
-        if any(each.degree_for(case.time.tolerance) is None for each in (equilibrium_of(case), *parts)):
+        sources: list[Equilibrium | Part] = [equilibrium_of(case), *parts]
+        if any(each.degree_for(case.time.tolerance) is None for each in sources):
             return case.grid.degree or case.grid.max_degree
     degree, grid = degree_of(case, parts), grid_of(case)
     if case.grid.degree is None and is_closed(case) and grid.active and all(isinstance(p, Aligned) for p in parts):

@@ -81,8 +81,8 @@ def with_grid(equation: KineticEquation, grid: Grid, slots: Sequence[int]) -> Ki
 
 def refined_rows(old: Slab, new: Slab, rows: Floats) -> Floats:
     """Fields (rows, points) of one slab, interpolated to another. Collective."""
-    whole = old.whole_rows(np.ascontiguousarray(rows)).reshape(-1, *old.grid.points)
-    whole = refined(whole, new.grid.points, 1).reshape(-1, new.grid.size)
+    coarse = old.whole_rows(np.ascontiguousarray(rows)).reshape(-1, *old.grid.points)
+    whole = refined(coarse, new.grid.points, 1).reshape(-1, new.grid.size)
     if new.world.size == 1:
         return whole
     out, (sent, received) = np.empty((len(rows), new.count)), new.shares(len(rows))

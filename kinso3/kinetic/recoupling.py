@@ -103,12 +103,13 @@ def _split(l: int) -> tuple[list[list[int]], list[list[int]], list[tuple[int, in
         put(0, 1, 2 * m, 1, sine[1], sine[1])
         put(2 * m, 0, 0, (-1) ** m, cosine[1], sine[0])
     operators = [_tensor_operators(l, mu) for mu in range(2 * l + 1)]
-    blocks = []
+    blocks: list[tuple[int, int, Integers, Integers, Floats]] = []
     for (mu, odd), members in sorted(found.items()):
         table, first = np.array(members), (mu + odd) % 2
         fold = table[:, 1] * np.where(table[:, 0] > 0, np.sqrt(2), 1.0)
         matrix = operators[mu][first::2, (table[:, 0] - mu) // 2 + l] * fold
-        places = (mu + first + 2 * np.arange(len(matrix)))[:, None] ** 2 + [max(2 * mu - 1, 0), 2 * mu]
+        sectors = mu + first + 2 * np.arange(len(matrix), dtype=np.int64)
+        places = np.column_stack([sectors * sectors + max(2 * mu - 1, 0), sectors * sectors + 2 * mu])
         blocks.append((mu, mu + first, table[:, 2:], places, np.append(_panels(matrix, 4), _panels(matrix.T, 4))))
     return quads, pairs, blocks
 
