@@ -89,9 +89,9 @@ def beside_sisyphe(options: Any) -> None:
             ours, result = seconds_a_unit(mill(count, radius, end))
             theirs = peer(python, count, radius, 3 if options.quick else 9, cores) if python else None
         compared = [*theirs, theirs[0] / ours] if theirs else ["skipped"] * 4
-        rows.append([cores, ours, result.quality["longest_step"], *compared, "≥ 10"])
+        rows.append([cores, ours, result.quality["longest_step"], *compared])
     header = ["threads", "kinso3, s a unit of time", "its step", "SiSyPHE, s", "its step", "its best setting"]
-    common.table([*header, "SiSyPHE ÷ kinso3", "target"], rows)
+    common.table([*header, "SiSyPHE ÷ kinso3"], rows)
 
 
 def growth(options: Any) -> None:
