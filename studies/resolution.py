@@ -22,7 +22,7 @@ from random_cases import error_of, finer, quiet_run, random_case, with_points
 
 # Lower caps than the defaults keep the finer runs affordable.
 CAPS = {1: 384, 2: 64}
-BUDGET = 15.0  # seconds of processor time for all the runs of one case
+BUDGET = 12.0  # seconds of processor time for all the runs of one case
 LENGTHS = [8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384]
 
 

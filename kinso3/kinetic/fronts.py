@@ -21,6 +21,8 @@ from kinso3.space.slab import Slab
 
 # Ripples of ρ and J under this share of the density there leave ε as it is.
 _RIPPLE = 5e-4
+# Where ε is a cell already, ripples die where they are made, and this share more does less harm than a larger ε.
+_DAMPED = 8e-3
 # The added ε tends to this many cells, and is half way there at this many times that ripple.
 _CELLS, _HALF_WAY = 3.0, 6.0
 # It is blurred over this many cells. It lags by the time that a body takes to cross this many: ε and the front
@@ -92,8 +94,9 @@ class Fronts:
         if not (axes := sorted([*self.record.axes, *failing])):
             return
         ripples = self._ripples(slab, values, axes)
-        excess = np.maximum(ripples / (_RIPPLE * np.maximum(values[0], 0.0) + tolerance / 4) - 1, 0.0) ** 2
         cell, share = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes), 1.0
+        harmless = _RIPPLE + _DAMPED * min(equation.epsilon / cell, 1.5) ** 2
+        excess = np.maximum(ripples / (harmless * np.maximum(values[0], 0.0) + tolerance / 4) - 1, 0.0) ** 2
         if self.begun:  # Steps that have shrunk must not hold ε back.
             share = -math.expm1(-max((time - self.record.looked) / cell, 0.2) / _LAG)
         elif slab.world.largest(float(excess.max())):

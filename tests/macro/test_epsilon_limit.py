@@ -45,7 +45,7 @@ def test_a_given_target_has_its_limit_too():
 
 
 def test_a_run_that_meets_a_shock_keeps_what_it_saved(tmp_path):
-    with pytest.raises(kinso3.RunError, match="shock"), pytest.warns(kinso3.TrustWarning, match="grid.points"):
+    with pytest.raises(kinso3.RunError, match="shock"), pytest.warns(kinso3.TrustWarning, match="grid.max_points"):
         kinso3.run(kinso3.read_case("wave").replace({"time.end": 5}), scale="macro", output=tmp_path / "a.h5")
     result = kinso3.load(tmp_path / "a.h5")
     assert "shock" in result.status
