@@ -23,7 +23,7 @@ from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
 from kinso3.space.grid import Grid
 from kinso3.space.growth import Growth
 from kinso3.space.ranks import World
-from kinso3.space.refinement import GROWS_AT, band_width, left_out
+from kinso3.space.refinement import GROWS_AT, band_width, falling, left_out
 from kinso3.stepping.schemes import SCHEMES, RungeKutta
 
 # The error against what the grid leaves out of ρ and J and of the degrees that drive them, fitted to random cases.
@@ -36,6 +36,9 @@ _PEAK_TO_MEAN = 15.0
 _ORIENTATION = 100.0
 # An axis with this urgency has fallen behind, and grows twice at once.
 _LEAP = 8.0
+# The closure's error is put down to the grid if it is under this many times what the grid is seen to add to it,
+# which counts up to two tolerances.
+_MISREAD = 3.0
 # The density, Λ and the tails of f are checked at a reading only after this many steps.
 _CHECKS_EVERY = 32
 
@@ -107,13 +110,16 @@ class Resolution:
         verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
         thorough = final or steps == 0 or steps >= before.checked + _CHECKS_EVERY
         least = monitor.check_fields(self._accuracy, equation, slot, time) if thorough else before.margin
-        tails, own = self._tails(spectra, influence, equation, time)
+        tails, own, misread = self._tails(spectra, influence, equation, time)
         turning, varying = own / (least or math.inf), 0.0 if self._rule.normalised else spectra.varying
         # Where disturbances grow, a small one is held to a share of the tolerance.
         limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
-        urgencies = np.maximum(tails, turning / _ORIENTATION) / limit
+        urgencies = np.max([tails, misread, turning / _ORIENTATION], axis=0) / limit
         memory, leap = partial(self._memory, equation, equation.modes), _LEAP if time else math.inf
         finer = self.growth.finer(grid, urgencies, time, memory, leap) if not final else grid
+        rising = bool(time) and equation.modes.closure and verdict.modes.degree > equation.modes.degree
+        if rising and finer != grid and verdict.urgency < _MISREAD * min(misread.max() / case.time.tolerance, 2):
+            verdict = replace(verdict, modes=equation.modes)  # A higher order would magnify the grid's error more.
         modes = self._affordable(equation, finer, verdict.modes, time) if not final else equation.modes
         if modes is not verdict.modes and equation.modes.closure and not final:  # Refused: the closure may do better.
             verdict = degree.review(case, equation, slot, spectra, influence, time, self._refused)
@@ -148,7 +154,10 @@ class Resolution:
             grown=before.grown + (finer != grid),
             seed=min(before.seed, varying) if varying else before.seed,
         )
+        passed = time - self.schedule.time
         self._plan_next(equation, finer, modes, steps, time, verdict.urgency, urgencies, own / limit)
+        if rising and modes.closure:
+            self.schedule.hasten(passed)
         return finer, modes
 
     def _plan_next(
@@ -206,23 +215,24 @@ class Resolution:
         drift = 1.0 if self._rule.normalised else float(spectra.peaks[1]) * equation.scale
         return Influence(epsilon, self._rule.noise, max(drift, 1e-100))
 
-    def _tails(
-        self, spectra: Spectra, influence: Influence, equation: KineticEquation, time: float
-    ) -> tuple[Floats, Floats]:
-        """Along x, y and z: the error that the grid makes in ρ and J, and what it leaves out of them."""
-        grid, (tails, own) = equation.slab.grid, np.zeros((2, 3))
+    def _tails(self, spectra: Spectra, influence: Influence, equation: KineticEquation, time: float) -> Floats:
+        """Along x, y and z, (3, 3): the error that the grid makes in ρ and J; what it leaves out of them; and what a
+        closure makes of the rest, which it takes for residuals, and which is therefore in the degree's error."""
+        grid, found = equation.slab.grid, np.zeros((3, 3))
         for axis, amplitudes in spectra.amplitudes.items():
-            grows = axis in self.growth.axes(grid)
-            lost = left_out(amplitudes, band_width(amplitudes[:2].max(axis=0), grid.points[axis]))
-            weights = influence.weights(len(lost) - 1, float(spectra.waves[axis][-1]))[2:]
+            grows, wave = axis in self.growth.axes(grid), float(spectra.waves[axis][-1])
+            width = band_width(amplitudes[:2].max(axis=0), grid.points[axis])
+            lost = left_out(amplitudes, width)
+            weights = influence.weights(len(lost) - 1, wave)[2:]
             if self._stored:  # Then f is resolved too, if the grid may grow.
                 weights = np.maximum(weights, 0.1 * grows)
+            own = lost[:2].max()
+            found[:2, axis] = _SPACE * (own + (weights * lost[2:]).max(initial=0.0)), own
             if equation.modes.closure and grows:
-                magnified = closing.grid_weights(self._case, len(lost) - 1, float(spectra.waves[axis][-1]), time)
-                weights = np.maximum(weights, magnified[2:])
-            tails[axis] = _SPACE * (lost[:2].max() + (weights * lost[2:]).max(initial=0.0))
-            own[axis] = lost[:2].max()
-        return tails, own
+                # The closure magnifies rounding too, and the more so the finer the grid: growth would feed on itself.
+                magnified = closing.grid_weights(self._case, len(lost) - 1, wave, time) * falling(amplitudes, width)
+                found[2, axis] = _SPACE * (own + (magnified * lost)[2:].max())
+        return found
 
     def _estimate_space(self, equation: KineticEquation, tails: Floats, turning: Floats, time: float) -> None:
         accuracy, case = self._accuracy, self._case

@@ -16,6 +16,8 @@ _LONGEST, _BEFORE_A_SAVE, _SHORTEST = 32, 16, 2
 _OF_THE_GRID, _OF_THE_DEGREE = 0.7, 0.15
 # From smooth data, the highest modes rise as about this power of the time.
 _POWER = 6
+# A rise of the closure's order lowers the urgency by about this factor.
+_AFTER_A_RISE = 100.0
 
 
 @dataclass
@@ -55,6 +57,10 @@ class Schedule:
         if pace := self._pace(grid, time):
             wait = min(wait, room / (_OF_THE_DEGREE * pace), max(room * time / _POWER, 2 / pace))
         self.wait, self.urgency = wait, 0.0 if moved else urgency
+
+    def hasten(self, passed: float) -> None:
+        """The closure's order has had to rise. The next residual may follow at once, so its rate is soon measured."""
+        self.wait, self.urgency = min(self.wait, passed / 3), 1.0 / _AFTER_A_RISE
 
     def _pace(self, grid: Grid, time: float) -> float:
         """The largest wave number, or less once the resolution has served while a body crossed the box."""

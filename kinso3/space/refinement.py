@@ -5,13 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Flags, Floats
 
 # An axis grows once what it leaves out is this share of the tolerance. What has been aliased stays lost, so that is
 # well before it matters.
 GROWS_AT = 0.2
 # A spectrum that falls more slowly than this from one band to the next is taken to fall at this rate.
 _SLOWEST = 0.7
+# Noise falls by up to this much from one band to the next, since no derivative feeds the highest waves.
+_FLAT = 0.15
 
 
 def longer(count: int, most: int) -> int:
@@ -59,13 +61,23 @@ def band_width(spectrum: Floats, count: int) -> int:
     return min(max(harmonics * repeats, count // 8), count // 2)
 
 
+def _bands(spectra: Floats, width: int) -> tuple[Floats, Floats]:
+    """The sum of the highest band, and its ratio to that of the band below."""
+    top = spectra[..., -width:].sum(axis=-1)
+    below = spectra[..., max(1, spectra.shape[-1] - 2 * width) : -width].sum(axis=-1)
+    return top, np.minimum(top / (below + 1e-300), _SLOWEST)
+
+
+def falling(spectra: Floats, width: int) -> Flags:
+    """Which fields' amplitudes (..., n/2 + 1) end in a slope. A floor of noise does not, and more points keep it."""
+    return np.asarray(_bands(spectra, width)[1] < _FLAT)
+
+
 def left_out(spectra: Floats, width: int) -> Floats:
     """The largest value of what the grid leaves out of each field, from its amplitudes (..., n/2 + 1).
 
     The highest band is continued as a geometric series, at a little under the rate at which it falls from the band
     below.
     """
-    top = spectra[..., -width:].sum(axis=-1)
-    below = spectra[..., max(1, spectra.shape[-1] - 2 * width) : -width].sum(axis=-1)
-    ratio = np.minimum(top / (below + 1e-300), _SLOWEST)
+    top, ratio = _bands(spectra, width)
     return np.asarray(top * ratio**0.75 / (1 - ratio))

@@ -11,6 +11,7 @@ from kinso3.kinetic import layer, moving
 from kinso3.runner.scales import plan
 from kinso3.space import growth
 from kinso3.space.ranks import World
+from random_cases import error_of, quiet_run, random_case
 from support import assert_same_bits, difference, reference_case, reference_error
 
 WAVE = reference_case("closure/wave")
@@ -132,6 +133,28 @@ def test_where_plain_truncation_cannot_take_over_the_run_says_why(monkeypatch):
         kinso3.run(case.replace({"grid.points": [1, 1, 256]}))
 
 
+def test_magnified_rounding_is_not_taken_for_an_error_of_the_grid():
+    case = random_case(46, least_noise=0.01)[0].replace({"grid.max_degree": 12, "time.end": 0.55})
+    result = kinso3.run(case)
+    assert result.quality["error"] < case.time.tolerance
+
+
+def test_the_error_of_a_grid_that_is_growing_is_not_taken_for_a_residual():
+    case = random_case(50, least_noise=0.01)[0]
+    result = kinso3.run(case)
+    assert result.quality["closure_share"] == 1
+    truth = quiet_run(case.replace({"grid.points.2": 160, "grid.degree": 6, "grid.closure": "auto"}))
+    assert error_of(result, truth) < 10 * case.time.tolerance
+
+
+def test_the_order_keeps_up_with_a_flock_that_leaves_equilibrium_fast():
+    case = random_case(71, least_noise=0.01)[0].replace({"time.end": 0.08})
+    result = kinso3.run(case)
+    assert result.quality["closure_share"] == 1
+    assert result.grid_degree[-1] >= 9
+    assert result.quality["error"] < case.time.tolerance
+
+
 def test_a_fine_grid_is_stable():
     """With a derivative that jumps at the Nyquist wave, this one blows up."""
     case = WAVE.replace({"model.noise": 0.01})
@@ -152,7 +175,7 @@ def test_threads_and_copies_leave_the_bits_unchanged(monkeypatch):
 
 
 def test_states_are_released_only_once_they_have_moved(monkeypatch):
-    case = WAVE.replace({"time.tolerance": 3e-6, "grid.points": [1, 1, 48], "grid.max_points": [1, 1, 128]})
+    case = WAVE.replace({"time.tolerance": 3e-6, "grid.points": [1, 1, 32], "grid.max_points": [1, 1, 128]})
     kept = kinso3.run(case)
     assert np.ptp(kept.grid_degree) and np.ptp(kept.grid_points[:, 2])
     monkeypatch.setattr(moving, "_LARGE", 10_000)
