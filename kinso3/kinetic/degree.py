@@ -88,7 +88,7 @@ def review(
     if equation.modes.closure:
         too_high = min((modes.degree for modes in refused), default=MAX_DEGREE + 1)
         return closing.review(case, equation, slot, spectra, time, stores_f(case), too_high)
-    verdict = truncation.review(case, equation, spectra, influence, time)
+    verdict = truncation.review(case, equation, spectra, influence, time, stores_f(case))
     if may_close(case):
         return closing.closed_again(case, equation, slot, spectra, time, stores_f(case), verdict)
     return verdict

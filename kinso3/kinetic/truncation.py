@@ -19,6 +19,8 @@ LEAST = 3
 _RISES_AT, _ROOM = 0.3, 20.0
 # Waves far under the tolerance are still held to this share of their own size.
 _OF_A_WAVE = 1e-3
+# An f that is evolved but not stored may have a tail this much larger. Its norms err by only the square of that.
+_UNSTORED = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Verdict:
     remedy: str  # for the warning, should the error grow too large
 
 
-def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: Influence, time: float) -> Verdict:
+def review(
+    case: Case, equation: KineticEquation, spectra: Spectra, influence: Influence, time: float, stored: bool
+) -> Verdict:
     """Judge the degree of a state that has these spectra."""
     modes, grid, tolerance = equation.modes, equation.slab.grid, case.time.tolerance
     degree, most = modes.degree, case.grid.max_degree or modes.degree
@@ -56,7 +60,8 @@ def review(case: Case, equation: KineticEquation, spectra: Spectra, influence: I
             2 * LEAST if equation.most_added else LEAST,
         )
         if not modes.closed:  # f itself can be asked for, so it is resolved too.
-            needs = np.maximum(needs, spectra.shares / allowed)
+            tail = allowed if stored else min(_UNSTORED * allowed, max(allowed, 1e-3))
+            needs = np.maximum(needs, spectra.shares / tail)
             density = spectra.peaks[0] * equation.scale
             least = max(4, (rule_of(case).equilibrium_at(density).degree_for(min(tolerance, 1e-3)) or most) + 1)
         wanted, urgency = _choice(needs, least, most)
