@@ -16,7 +16,7 @@ import numpy as np
 from kinso3.base import threads
 from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
-from kinso3.base.jit import device, kernel
+from kinso3.base.jit import device, inline, kernel
 from kinso3.base.lanes import WIDTH, Pointer, load, peak, pointer, pointers, splat, store, total
 from kinso3.base.workspace import Layout
 from kinso3.kinetic import recoupling
@@ -93,12 +93,20 @@ def _layout(degree: int, closed: bool) -> Layout[_Space]:
     )  # fmt: skip
 
 
+@inline
+def _changes(tau: Floats, p: int) -> bool:
+    """Whether the vector of points at ``p`` needs other factors than the one before it. Away from fronts none does."""
+    return len(tau) > WIDTH and total(peak(splat(0.0), load(tau, p) - load(tau, p - WIDTH))) != 0
+
+
 @kernel
 def _pivots(operator: Operator, tau: Floats, factors: Floats, out: Floats) -> bool:
     """The pivot of the antisymmetric part of J at each point. Gives whether all pivots are positive."""
-    positive = 0.0
+    positive = own = 0.0
     for p in range(0, len(tau), WIDTH):
-        positive += total(factorise(pointers(operator), load(tau, p), pointer(factors, 0)))
+        if p == 0 or _changes(tau, p):
+            own = total(factorise(pointers(operator), load(tau, p), pointer(factors, 0)))
+        positive += own
         store(out, p, 1.0 / load(factors, 6 * WIDTH))
     return positive == len(tau)
 
@@ -168,7 +176,7 @@ def _solve(own_tables: _Tables, job: _Job, own_space: _Space, start: int, stop: 
         )
         for t in range(count):
             tile, p = pointer(space.tiles, t * leap), (begin + t) * WIDTH
-            if len(job.tau) > WIDTH or begin + t == start:
+            if begin + t == start or _changes(job.tau, p):
                 factorise(operator, load(job.tau, p % len(job.tau)), space.factors)
                 if operator.closed:
                     invert(operator, space.factors, space.matrices, space.strip)
