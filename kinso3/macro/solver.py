@@ -26,8 +26,9 @@ from kinso3.macro.steps import Record, Steps
 from kinso3.macro.systems import largest_speed, system_of
 from kinso3.space.grid import Grid
 
-# The spectra of a grid that cannot grow are read this often, and at each save.
-_STEPS_A_READING = 8
+# The spectra of a grid that cannot grow are read this often; and at each save, once the highest modes hold this
+# share of the tolerance.
+_STEPS_A_READING, _READ_FROM = 8, 0.03
 
 
 class MacroSolver:
@@ -46,7 +47,7 @@ class MacroSolver:
         self._system.project(self._integrator.state)
         self._initial_tail = self._refresh().tail
         self._accuracy.highest("fourier_tail", max(self._roughness.field_tails))
-        self._resolution.estimate(self._grid, self._read(self._integrator.state, 0.0), 0.0)
+        self._estimate()
 
     @property
     def time(self) -> float:
@@ -64,7 +65,9 @@ class MacroSolver:
         else:
             self._time = limit
         self._steps += 1
-        self._accuracy.highest("fourier_tail", max(self._refresh().field_tails))
+        self._accuracy.highest("fourier_tail", tail := max(self._refresh().field_tails))
+        if self._time == limit and tail > _READ_FROM * self._accuracy.tolerance:
+            self._estimate()
         if self._aligning:
             self._check_vacuum()
             self._check_front()
@@ -80,7 +83,7 @@ class MacroSolver:
             reached, error = self._control.take(self._integrator, self._scales, self._time, limit)
             self._system.damp(trial, min(1.0, (reached - self._time) / self._control.stable))
             self._system.project(trial)
-            if self._resolution.growth.axes(self._grid) or reached == limit or self._steps % _STEPS_A_READING == 0:
+            if self._resolution.growth.axes(self._grid) or self._steps % _STEPS_A_READING == 0:
                 tails = self._read(trial, reached)
             if tails is None or not self._grow(self._resolution.urgencies(tails)):
                 break
@@ -88,6 +91,9 @@ class MacroSolver:
         if tails is not None:
             self._resolution.estimate(self._grid, tails, reached)
         self._time, self._integrator.state[...] = reached, trial
+
+    def _estimate(self) -> None:
+        self._resolution.estimate(self._grid, self._read(self._integrator.state, self._time), self._time)
 
     def _read(self, state: Floats, time: float) -> Tails:
         orientation = self._system.orientation(time, state)
@@ -149,7 +155,7 @@ class MacroSolver:
             )
 
     def _breakdown(self, cause: str) -> RunError:
-        self._resolution.estimate(self._grid, self._read(self._integrator.state, self._time), self._time)
+        self._estimate()
         if self._control.unstable:
             return RunError(
                 f"at t = {self._time:.6g} the solution broke down, and time.step may be too long to be stable: "
