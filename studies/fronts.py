@@ -90,15 +90,22 @@ def the_limit(options: Any) -> None:
 
 
 def particles(options: Any) -> None:
-    count = 20_000 if options.quick else 200_000
-    changes = {"grid.box": [0.05, 0.05, 10], "grid.points.2": 200, "model.epsilon": 0.04, "model.kernel.radius": 0.02}
-    result = kinso3.run(riemann("reference", 200).replace(changes | {"particles.count": count}), scale="particles")
-    cells = (result.z > 2.92) & (result.z < 3.33)
-    plateau = result.density[-1, 0, 0, cells]
-    within = count * plateau.sum() / result.density[-1].sum()
-    common.table(
-        ["particles", "plateau", "sampling error"], [[count, f"{plateau.mean():.3f}", plateau.mean() / within**0.5]]
-    )
+    """The plateau. A shock magnifies the sampling noise, so that is measured from several seeds."""
+
+    def plateau(result: Any) -> float:
+        return float(result.density[-1, 0, 0, (result.z > 3) & (result.z < 3.3)].mean())
+
+    captured = riemann("reference", 200 if options.quick else 1000)
+    case = captured.replace({"grid.box": [0.03, 0.03, 10], "model.epsilon": 0.07, "model.kernel.radius": 0.01})
+    count, seeds = (20_000, 2) if options.quick else (400_000, 12)
+    flocks = (case.replace({"particles.count": count, "particles.seed": seed}) for seed in range(seeds))
+    found = [plateau(kinso3.run(each, scale="particles")) for each in flocks]
+    rows = [
+        [f"{seeds} runs of {count} particles", f"{np.mean(found):.3f} ± {np.std(found, ddof=1) / seeds**0.5:.3f}"],
+        ["kinetic, with their ε and kernel", f"{plateau(kinso3.run(case)):.3f}"],
+        ["captured", f"{plateau(kinso3.run(captured)):.3f}"],
+    ]
+    common.table(["run", "plateau"], rows)
 
 
 def steepening(options: Any) -> None:
@@ -117,19 +124,20 @@ def steepening(options: Any) -> None:
 
 
 def cost(options: Any) -> None:
-    """Against smooth data at the stability limit, with the same grid, degree and number of saves."""
+    """Against smooth data at the stability limit, with the same grid and number of saves."""
     rows = []
-    for alignment, degree in [("jump", 8), ("gradual", 6)][: 1 if options.quick else None]:
-        fixed = {"grid.degree": degree, "grid.closure": "auto", "time.end": 0.5}
-        front = riemann("reference", 128 if options.quick else 1024, alignment).replace(fixed)
+    for alignment, degree in [("jump", 8), ("jump", None), ("gradual", 10), ("gradual", None)][
+        : 1 if options.quick else None
+    ]:
+        front = riemann("reference", 128 if options.quick else 512, alignment).replace({"grid.degree": degree})
         wave = {"density": "1 + 0.2*sin(0.2*pi*z)", "rotation_vector": [0, "0.5*cos(0.2*pi*z)", 0]}
         smooth = front.replace({"initial": wave, "grid.capture_fronts": False})
         with threads.limited(1):
             seconds = common.interleaved(
                 lambda case=front: kinso3.run(case), lambda case=smooth: kinso3.run(case), rounds=2
             )
-        rows.append([alignment, seconds[0] / seconds[1]])
-    common.table(["model", "time with fronts, over time without"], rows)
+        rows.append([alignment, degree or "chosen", seconds[0] / seconds[1]])
+    common.table(["model", "degree", "time with fronts, over time without"], rows)
 
 
 def broken_mill(options: Any) -> None:

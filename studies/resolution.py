@@ -5,16 +5,19 @@ is also timed against the best fixed grid and degree, found with hindsight.
 """
 
 import json
-import signal
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import common
+import kinso3
 from kinso3.base import threads
 
 sys.path.append(str(common.ROOT / "tests"))
@@ -22,7 +25,9 @@ from random_cases import error_of, finer, quiet_run, random_case, with_points
 
 # Lower caps than the defaults keep the finer runs affordable.
 CAPS = {1: 384, 2: 64}
-BUDGET = 12.0  # seconds of processor time for all the runs of one case
+# Far from equilibrium at low noise, a gradual case needs 100,000 modes. A case is ended once a finer run has evolved
+# this many numbers, or one step would evolve a fortieth of them.
+WORK = 8e8
 LENGTHS = [8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384]
 
 
@@ -42,39 +47,61 @@ def least(values: list[int], good: Callable[[int], bool]) -> int:
     return values[high]
 
 
-def cost_against_hindsight(case: Any, chosen: Any, truth: Any) -> float:
-    """Processor time, from the case as written to the result, against the cheapest that ends within ten tolerances."""
+def affordable_end(case: Any) -> float:
+    flock, work, points = kinso3.Simulation(case), 0.0, 0
+    with suppress(kinso3.RunError):
+        while flock.time < case.time.end:
+            points = points if flock.steps % 4 else flock.density.size
+            work += flock.quality["modes"] * points
+            if work > WORK or flock.quality["modes"] * points > WORK / 40:
+                return float(f"{0.97 * flock.time:.3g}")
+            flock.step()
+    return case.time.end
 
-    def good(fixed: Any) -> bool:
-        result = quiet_run(fixed)
-        return result is not None and error_of(result, truth) < 10 * case.time.tolerance
 
-    most = max(chosen.density.shape[1:])
-    plain = case.replace({"grid.max_points": None})
-    count = least([n for n in LENGTHS if most / 3 < n < most] + [most], lambda n: good(with_points(plain, n)))
-    fixed, top = with_points(plain, count), int(chosen.quality["degree"])
-    if "closure_share" in chosen.quality:  # A given degree means plain truncation, which may need more.
-        fixed = fixed.replace({"grid.closure": "none"})
-        top = next((degree for degree in (6, 8, 11) if good(fixed.replace({"grid.degree": degree}))), 0)
-        if not top:
-            return 0.0  # Far slower, and too slow to find.
-    fixed = fixed.replace(
-        {"grid.degree": least([*range(2, top + 1)], lambda n: good(fixed.replace({"grid.degree": n})))}
-    )
-    seconds = np.zeros((2, 2))
-    for turn, side in np.ndindex(2, 2):
-        start = time.process_time()
-        quiet_run((case, fixed)[side].replace({}))
-        seconds[turn, side] = time.process_time() - start
-    return float(seconds[:, 0].min() / seconds[:, 1].min())
+def seconds(case: Any) -> float:
+    """Processor time, from the case as written to the result."""
+    start = time.process_time()
+    quiet_run(case.replace({}))
+    return time.process_time() - start
+
+
+def costs_against_hindsight(case: Any, chosen: Any, truth: Any) -> list[float]:
+    """Against the cheapest fixed run that ends within ten tolerances, and the cheapest that is about as accurate."""
+    most, patience, tolerance = max(chosen.density.shape[1:]), 0.2 + 3 * seconds(case), case.time.tolerance
+
+    def fixed(count: int, degree: int | None) -> Any:
+        return with_points(case.replace({"grid.max_points": None, "grid.degree": degree}), count)
+
+    @cache
+    def error(count: int, degree: int | None) -> float:
+        result = quiet_run(fixed(count, degree), wall_time=patience)
+        return np.inf if result is None else error_of(result, truth)
+
+    def cost(goal: float) -> float:
+        count = least([n for n in LENGTHS if most / 3 < n < most] + [most], lambda n: error(n, None) < goal)
+        top = int(chosen.quality["degree"])
+        if "closure_share" in chosen.quality:  # A given degree means plain truncation, which may need more.
+            top = next((degree for degree in (6, 8, 11, 15) if error(count, degree) < goal), 0)
+            if not top:
+                return 0.0  # It would be over three times as slow.
+        best = fixed(count, least([*range(2, top + 1)], lambda degree: error(count, degree) < goal))
+        own, other = np.min([[seconds(case), seconds(best)] for _ in range(2)], axis=0)
+        return float(own / other)
+
+    return [cost(10 * tolerance), cost(min(max(1.5 * error_of(chosen, truth), tolerance), 10 * tolerance))]
 
 
 def trial(seed: int, timed: bool) -> dict[str, Any]:
     dimensions = 2 if seed % 10 == 9 else 1
     case, guess = random_case(seed, dimensions, least_noise=0.01)
-    tolerance, capped = case.time.tolerance, case.replace({"grid.max_points": CAPS[dimensions]})
+    tolerance, cap = case.time.tolerance, {"grid.max_points": CAPS[dimensions]}
+    end = affordable_end(case.replace(cap | {"time.tolerance": tolerance / 30}))
+    if shortened := end < case.time.end:
+        case = case.replace({"time.end": end, "time.save_every": end / 4})
+    capped = case.replace(cap)
     chosen = quiet_run(capped)
-    record: dict[str, Any] = {"seed": seed, "resolved": False, "said": chosen is None or bool(chosen.warnings)}
+    record = {"seed": seed, "shortened": shortened, "resolved": False, "said": chosen is None or bool(chosen.warnings)}
     if chosen is None:
         return record
     # A run with captured fronts is still far better than one on the guessed grid.
@@ -92,44 +119,23 @@ def trial(seed: int, timed: bool) -> dict[str, Any]:
             best = quiet_run(with_points(case, CAPS[dimensions]).replace({"time.tolerance": tolerance / 10}))
             record["resolved"] = best is not None and error_of(best, truth) < 3 * tolerance
         elif timed:
-            record["cost"] = cost_against_hindsight(capped, chosen, truth)
+            record["costs"] = costs_against_hindsight(capped, chosen, truth)
     return record
 
 
-class TooCostly(Exception):
-    pass
-
-
-def within_budget(seed: int, timed: bool) -> dict[str, Any]:
-    """The trial, unless it takes too long: at low noise and large ε, a few gradual cases need 250,000 modes."""
-
-    def give_up(*_: object) -> None:
-        raise TooCostly
-
-    signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, BUDGET)
-    try:
-        return trial(seed, timed)
-    except TooCostly:
-        return {"seed": seed, "costly": True}
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-
-
 def report(records: list[dict[str, Any]]) -> None:
-    costly, records = [each for each in records if "costly" in each], [each for each in records if "costly" not in each]
     chosen = [each["chosen"] for each in records if each["resolved"]]
     beyond = [each for each in records if not each["resolved"]]
     silent = [each for each in beyond if not each["said"] and each.get("chosen", {"error": np.inf})["error"] > 10]
     fixed = [each["fixed"] for each in records if each.get("fixed")]
     ratios = np.array([each["estimate"] / each["error"] for each in fixed if each["error"] > 1] or [1.0])
-    costs = [each["cost"] for each in records if "cost" in each] or [np.nan]
+    costs = [each["costs"] for each in records if "costs" in each] or [[np.nan, np.nan]]
 
     def count(cases: list[Any], test: Callable[[Any], bool]) -> str:
         return f"{sum(map(test, cases))} of {len(cases)}"
 
     rows = [
-        ["either", "are set aside as too costly", f"{len(costly)} of {len(costly) + len(records)}"],
+        ["either", "are shortened, as too costly", count(records, lambda each: each["shortened"])],
         ["no grid", "can be resolved within the caps", f"{len(chosen)} of {len(records)}"],
         ["", "of those, end within ten tolerances", count(chosen, lambda each: each["error"] < 10)],
         [
@@ -139,7 +145,8 @@ def report(records: list[dict[str, Any]]) -> None:
         ],
         ["", "warn", count(chosen, lambda each: each["warned"])],
         ["", "of the others, miss in silence", f"{len(silent)} of {len(beyond)}"],
-        ["", "median time against hindsight", f"{np.median(costs):.2f} ({len(costs)} cases)"],
+        ["", "are timed", len(costs)],
+        ["", "median time against hindsight: within ten tolerances, as accurate", np.median(costs, axis=0).round(2)],
         ["a guessed grid", "stop with an error", sum(each.get("fixed", 0) is None for each in records)],
         ["", "miss by over ten tolerances", count(fixed, lambda each: each["error"] > 10)],
         ["", "do so in silence", count(fixed, lambda each: each["error"] > 10 and not each["warned"])],
@@ -159,11 +166,12 @@ def main() -> None:
     seeds, kept = range(*((4, 6) if options.quick else options.seeds)), options.records
     lines = kept.read_text().splitlines() if kept and kept.exists() else []
     records = {each["seed"]: each for each in map(json.loads, lines)}
+    warnings.simplefilter("ignore", kinso3.TrustWarning)
     with threads.limited(1):
         for seed in (0, 4):  # Compile both models before anything is timed.
             quiet_run(random_case(seed)[0])
         for seed in (seed for seed in seeds if seed not in records):
-            records[seed] = within_budget(seed, timed=seed % 2 == 0)
+            records[seed] = trial(seed, timed=seed % 2 == 0)
             if kept:
                 kept.write_text("".join(f"{json.dumps(each)}\n" for each in records.values()))
     report([records[seed] for seed in seeds])

@@ -94,7 +94,7 @@ def entropy(equation: KineticEquation, slot: int, time: float, rule: Rule, accur
         accuracy.warn("dissipation", f"at t = {time:.4g} {warning}; raise grid.degree")
     relative, free, dissipation = (world.total(sums) / equation.slab.grid.size).tolist()
     return {
-        "relative_entropy": Variable(relative, (), "entropy of f relative to rho M_Lambda"),
+        "relative_entropy": Variable(relative, (), "entropy of f relative to its local equilibrium"),
         "free_energy": Variable(
             free, (), f"D f ln f - {'Lambda . J' if rule.normalised else 'J . K*J / 2'}, integrated"
         ),
