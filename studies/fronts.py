@@ -38,24 +38,16 @@ def riemann(pair: str, points: int, alignment: str = "jump", epsilon: float | No
 def shocks(result: Any, edges: tuple[float, float] | None = None) -> tuple[tuple[float, float], np.ndarray]:
     """Where the two shocks are at the end; and the density between them, its ripples, and their speeds.
 
-    A shock's place is that of the step with the same mass, and its speed is fitted over the last three saves.
+    Mass is conserved, so a shock's speed is the jump of the mass flux over that of the density.
     """
-    z, density = result.z, result.density[:, 0, 0]
+    z, states = result.z, np.stack([result.density[:, 0, 0], result.flux[:, 0, 0, :, 2, 0]], axis=-1)
     if edges is None:
-        slope = np.where((z > 1) & (z < 4.9), np.gradient(density[-1]), 0)
+        slope = np.where((z > 1) & (z < 4.9), np.gradient(states[-1, :, 0]), 0)
         edges = z[slope.argmax()], z[slope.argmin()]
-    places, spacing = [], z[1]
-    for now, row in zip(result.time[-3:], density[-3:], strict=True):
-        left, right = (2.5 + (edge - 2.5) * now / result.time[-1] for edge in edges)
-        between = row[np.abs(z - (left + right) / 2) < (right - left) / 8]
-        middle = int((left + right) / 2 / spacing)
-        low, high = int(0.9 / spacing), int(5 / spacing)
-        before = (row[low:middle] - row[low]).sum() / (between.mean() - row[low])
-        after = (row[middle:high] - row[high]).sum() / (between.mean() - row[high])
-        places.append(spacing * np.array([middle - before, middle + after]))
-    speeds = np.polyfit(result.time[-3:], places, 1)[0]
-    ripples = np.abs(between - between.mean()).max() / (between.mean() - max(row[low], row[high]))
-    return edges, np.array([between.mean(), ripples, *speeds])
+    between = states[-1, np.abs(z - np.mean(edges)) < (edges[1] - edges[0]) / 8]
+    jumps = between.mean(axis=0) - states[0, [0, len(z) // 2]]
+    ripples = np.abs(between[:, 0] - between[:, 0].mean()).max() / jumps[:, 0].min()
+    return edges, np.array([between[:, 0].mean(), ripples, *jumps[:, 1] / jumps[:, 0]])
 
 
 def against_resolved(options: Any) -> None:

@@ -27,7 +27,9 @@ from random_cases import error_of, finer, quiet_run, random_case, with_points
 CAPS = {1: 384, 2: 64}
 # Far from equilibrium at low noise, a gradual case needs 100,000 modes. A case is ended once a finer run has evolved
 # this many numbers, or one step would evolve a fortieth of them.
-WORK = 8e8
+WORK = 5e8
+# Seconds for a run on a guessed grid, where a shock at low noise can need as many modes, and far shorter steps.
+PATIENCE = 10
 LENGTHS = [8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384]
 
 
@@ -108,7 +110,7 @@ def trial(seed: int, timed: bool) -> dict[str, Any]:
     truth = chosen if "fronts_from" in chosen.quality else quiet_run(finer(capped, chosen))
     if truth is None:
         return record
-    fixed = outcome(quiet_run(with_points(case, guess)), truth, tolerance)
+    fixed = outcome(quiet_run(with_points(case, guess), wall_time=PATIENCE), truth, tolerance)
     if fixed is None or fixed["error"] > 3 * truth.quality["error"] / tolerance or not truth.warnings:
         record["fixed"] = fixed
     if truth is not chosen:
@@ -147,7 +149,11 @@ def report(records: list[dict[str, Any]]) -> None:
         ["", "of the others, miss in silence", f"{len(silent)} of {len(beyond)}"],
         ["", "are timed", len(costs)],
         ["", "median time against hindsight: within ten tolerances, as accurate", np.median(costs, axis=0).round(2)],
-        ["a guessed grid", "stop with an error", sum(each.get("fixed", 0) is None for each in records)],
+        [
+            "a guessed grid",
+            f"stop with an error, or take over {PATIENCE} s",
+            sum(each.get("fixed", 0) is None for each in records),
+        ],
         ["", "miss by over ten tolerances", count(fixed, lambda each: each["error"] > 10)],
         ["", "do so in silence", count(fixed, lambda each: each["error"] > 10 and not each["warned"])],
         ["", "warn while within one tolerance", count(fixed, lambda each: each["error"] < 1 and each["warned"])],

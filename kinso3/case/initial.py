@@ -27,20 +27,21 @@ def parts_of(case: Case) -> list[Part]:
     return [_part(case, f"initial.{index}", table) for index, table in enumerate(case.initial)]
 
 
-def degree_of(case: Case, parts: list[Part]) -> int:
+def degree_of(case: Case, parts: list[Part], enough: int | None = None) -> int:
     """``grid.degree``, or two more than what holds the equilibrium and each part to the tolerance.
 
-    It is at most ``grid.max_degree``. Data that no degree holds are refused, unless that cap was asked for.
+    It is at most ``grid.max_degree``. Data that no degree holds are refused, unless that cap was asked for, or a
+    degree is known to be ``enough`` for the run.
     """
     if case.grid.degree is not None:
         return case.grid.degree
-    degrees = []
+    degrees, most = [], min(case.grid.max_degree, enough or MAX_DEGREE)
     sources: list[Equilibrium | Part] = [_steady_shape(case, parts), *parts]
     for source in sources:
         degree = source.degree_for(case.time.tolerance)
         if degree is None and case.model.profile is None:
-            if not left_out(case, "grid.max_degree"):
-                return case.grid.max_degree
+            if enough or not left_out(case, "grid.max_degree"):
+                return most
             raise InputError(
                 f"{getattr(source, 'name', 'model')}.noise is too small for the largest degree, {MAX_DEGREE}; "
                 "raise it or time.tolerance, set grid.degree, or use --scale macro or particles"
@@ -48,7 +49,7 @@ def degree_of(case: Case, parts: list[Part]) -> int:
         if case.model.profile is not None and (degree is None or degree > 2 * _ROUGH_DEGREE):
             degree = _ROUGH_DEGREE
         degrees.append((degree or 0) + (0 if isinstance(source, Expanded) and source.from_run else 2))
-    return min(case.grid.max_degree, max(4, *degrees))
+    return min(most, max(4, *degrees))
 
 
 def _steady_shape(case: Case, parts: list[Part]) -> Equilibrium:

@@ -58,12 +58,13 @@ def starting_degree(case: Case, parts: list[Part]) -> int:
         sources: list[Equilibrium | Part] = [equilibrium_of(case), *parts]
         if any(each.degree_for(case.time.tolerance) is None for each in sources):
             return case.grid.degree or case.grid.max_degree
-    degree, grid = degree_of(case, parts), grid_of(case)
+    grid = grid_of(case)
     if case.grid.degree is None and is_closed(case) and grid.active and all(isinstance(p, Aligned) for p in parts):
         wave = 4 * np.pi / min(grid.box[axis] for axis in grid.active)
-        reach = Influence(case.model.epsilon, None).weights(degree, wave)
-        degree = min(degree, max(truncation.LEAST, int(np.count_nonzero(reach > case.time.tolerance))))
-    return degree
+        reach = Influence(case.model.epsilon, None).weights(MAX_DEGREE, wave)
+        felt = max(truncation.LEAST, int(np.count_nonzero(reach > case.time.tolerance)))
+        return degree_of(case, parts, felt if felt < MAX_DEGREE else None)
+    return degree_of(case, parts)
 
 
 def starting_modes(case: Case, parts: list[Part]) -> Modes:

@@ -15,6 +15,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.lanes import padded
 from kinso3.case.case import Case
 from kinso3.kinetic.equation import PIECE, KineticEquation
+from kinso3.kinetic.influence import cold_gain
 from kinso3.kinetic.spectra import field_tails
 from kinso3.space.multiplier import Multiplier
 from kinso3.space.slab import Slab
@@ -22,7 +23,7 @@ from kinso3.space.slab import Slab
 # Ripples of ρ and J under this share of the density there leave ε as it is.
 _RIPPLE = 5e-4
 # Where ε is a cell already, ripples die where they are made, and this share more does less harm than a larger ε.
-_DAMPED = 8e-3
+_SELF_DAMPED = 8e-3
 # The added ε tends to this many cells, and is half way there at this many times that ripple.
 _CELLS, _HALF_WAY = 3.0, 6.0
 # It is blurred over this many cells. It lags by the time that a body takes to cross this many: ε and the front
@@ -34,6 +35,13 @@ _THIN = 2.0
 _EVERY = 4
 # The mean error is about that of the gradient times the added ε, counted up to this many cells.
 _SMEARS = 1.5
+# The fewest steps between two dampings of the highest waves, and the values that are damped at a time.
+_DAMPED_EVERY, _IN_CACHE = 24, 2**15
+
+
+def _shares(slab: Slab, waves: dict[int, Floats], axis: int) -> Floats:
+    """How far up each wave is along an axis: one for the Nyquist wave."""
+    return np.abs(waves[axis]) * slab.grid.box[axis] / (np.pi * slab.grid.points[axis])
 
 
 def _band(share: Floats) -> Floats:
@@ -47,6 +55,7 @@ class Capture:
 
     looked: float = 0.0  # the time of the last look
     axes: list[int] = field(default_factory=list)  # those that have failed to resolve a front
+    damped: int = 0  # the step at which the highest waves last were
     vacuum: bool = False  # whether the density has been negative
 
 
@@ -54,6 +63,7 @@ class Fronts:
     def __init__(self, case: Case, accuracy: Accuracy) -> None:
         self._case, self._accuracy = case, accuracy
         self.record = Capture()
+        self._cells = _CELLS * math.sqrt(cold_gain(case))  # At low noise the same ε leaves a narrower front.
         # At this rank's points: the ε that is added for fronts, and the density under which alignment fades.
         self.fields = np.zeros((2, 0))
         self._fading = False  # whether the equation's ε depends on the density
@@ -95,7 +105,7 @@ class Fronts:
             return
         ripples = self._ripples(slab, values, axes)
         cell, share = max(slab.grid.box[axis] / slab.grid.points[axis] for axis in axes), 1.0
-        harmless = _RIPPLE + _DAMPED * min(equation.epsilon / cell, 1.5) ** 2
+        harmless = _RIPPLE + _SELF_DAMPED * min(equation.epsilon / cell, 1.5) ** 2
         excess = np.maximum(ripples / (harmless * np.maximum(values[0], 0.0) + tolerance / 4) - 1, 0.0) ** 2
         if self.begun:  # Steps that have shrunk must not hold ε back.
             share = -math.expm1(-max((time - self.record.looked) / cell, 0.2) / _LAG)
@@ -104,7 +114,7 @@ class Fronts:
             self._accuracy.lowest("fronts_from", time)
         else:
             return
-        wanted, added = _CELLS * cell * excess / (excess + _HALF_WAY**2), self.fields[0]
+        wanted, added = self._cells * cell * excess / (excess + _HALF_WAY**2), self.fields[0]
         added += (wanted - added) * share
         added[(added < 1e-3 * cell) & (wanted == 0)] = 0.0
         self.fields[1] = _THIN * (tolerance + ripples) * equation.averaged
@@ -126,16 +136,12 @@ class Fronts:
     def _ripples(self, slab: Slab, values: Floats, axes: list[int]) -> Floats:
         """The local size of the high modes of ρ and J."""
         if self._filters is None or self._filters[0] != (slab.grid, axes):
-            grid = slab.grid
-
-            def shares(waves: dict[int, Floats], axis: int) -> Floats:
-                return waves[axis] * grid.box[axis] / (np.pi * grid.points[axis])
-
-            high = Multiplier(slab, lambda waves: sum(_band(shares(waves, axis)) for axis in axes))
+            high = Multiplier(slab, lambda waves: sum(_band(_shares(slab, waves, axis)) for axis in axes))
             blur = Multiplier(
-                slab, lambda waves: np.exp(-sum((_BLUR * np.pi * shares(waves, axis)) ** 2 / 2 for axis in waves))
+                slab,
+                lambda waves: np.exp(-sum((_BLUR * np.pi * _shares(slab, waves, axis)) ** 2 / 2 for axis in waves)),
             )
-            self._filters = (grid, axes), high, blur
+            self._filters = (slab.grid, axes), high, blur
         highest, blurred = np.empty(values.shape), np.empty((1, slab.count))
         self._filters[1](values, highest)
         self._filters[2](np.einsum("ij,ij->j", highest, highest)[None], blurred)
@@ -163,17 +169,21 @@ class Fronts:
             slab.on_whole_rows(diffuse, rows, rows)
             state[start : start + length, : slab.count] = rows
 
-    def drop_nyquist(self, equation: KineticEquation, slots: list[int]) -> None:
-        """The Nyquist wave has no derivative, so no ε damps it, and a front would pump it up. Collective."""
-        slab = equation.slab
-        shape = [-1 if axis == slab.axis else count for axis, count in enumerate(slab.grid.points)]
-        for axis in (axis for axis in self.record.axes if slab.grid.points[axis] % 2 == 0):
-            places = np.unravel_index(np.arange(slab.points.start, slab.points.stop), slab.grid.points)[axis]
-            signs, length = (1.0 - 2 * (places % 2)).reshape(shape), max(1, PIECE // slab.most)
-            for slot, start in itertools.product(slots, range(0, equation.modes.count, length)):
-                rows = equation.bank[slot, start : start + length, : slab.count].reshape(-1, *signs.shape)
-                sums = (rows * signs).sum(axis=axis + 1, keepdims=True)
-                rows -= signs * ((slab.world.total(sums) if axis == slab.axis else sums) / slab.grid.points[axis])
+    def damp_highest(self, equation: KineticEquation, slots: list[int], steps: int) -> bool:
+        """Take out the waves beside the Nyquist one, if that is due. Collective.
+
+        The derivative jumps there, so what a front pumps into them crosses the box at once, and no local ε damps it.
+        """
+        if not self.begun or steps < self.record.damped + _DAMPED_EVERY:
+            return False
+        self.record.damped, slab, axes = steps, equation.slab, self.record.axes
+        damping = Multiplier(slab, lambda waves: np.exp(-10 * sum(_shares(slab, waves, axis) ** 24 for axis in axes)))
+        length = slab.world.size * max(1, _IN_CACHE // slab.grid.size)
+        for slot, start in itertools.product(slots, range(0, equation.modes.count, length)):
+            rows = np.array(equation.bank[slot, start : start + length, : slab.count])
+            damping(rows, rows)
+            equation.bank[slot, start : start + length, : slab.count] = rows
+        return True
 
     def review(self, equation: KineticEquation, slot: int, time: float) -> None:
         """Record how much ε is raised, and estimate the mean error that this makes. Collective."""

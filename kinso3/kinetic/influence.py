@@ -1,4 +1,4 @@
-"""How much of a fault in a high degree reaches ρ and J.
+"""How much of a fault in a high degree reaches ρ and J, and what becomes of one in J.
 
 At the wave number k, transport couples each degree to its neighbours at the rate k/2, and a drift towards Λ at the
 rate l/2ε. Alignment damps degree l at the rate 1/ε in a jump model, and D l(l + 1)/ε in a gradual one. Along such a
@@ -12,9 +12,21 @@ import numpy as np
 
 from kinso3.base.arrays import Floats
 from kinso3.base.jit import kernel
+from kinso3.case.case import Case
+from kinso3.case.model_objects import equilibrium_of, grid_of
+from kinso3.case.rule import rule_of
 
 # The error that stands in J, against what reaches it, with jumps and with a drift. Fitted to random cases.
 _STANDS = 0.4, 0.7
+
+
+def cold_gain(case: Case) -> float:
+    """How much an error in J grows afterwards. It changes the flock's velocity, and so piles the bodies up until their
+    pressure answers: the later, the lower the noise. Fitted to random cases."""
+    if case.model.target is not None or not (rule_of(case).normalised and grid_of(case).active):
+        return 1.0
+    spread = 1 - float(equilibrium_of(case).moments(1)[1])
+    return min(max(math.sqrt(0.2 / max(spread, 1e-9)), 1.0), 10.0)
 
 
 @kernel

@@ -16,10 +16,11 @@ from kinso3.case.rule import rule_of
 from kinso3.kinetic import closing, degree, monitor
 from kinso3.kinetic.equation import KineticEquation
 from kinso3.kinetic.footprint import footprint_at
-from kinso3.kinetic.influence import Influence
+from kinso3.kinetic.influence import Influence, cold_gain
 from kinso3.kinetic.modes import Modes
 from kinso3.kinetic.schedule import Schedule
 from kinso3.kinetic.spectra import Spectra, field_tails, read_spectra
+from kinso3.kinetic.truncation import Verdict
 from kinso3.space.grid import Grid
 from kinso3.space.growth import Growth
 from kinso3.space.ranks import World
@@ -76,6 +77,7 @@ class Resolution:
             lambda grid: scheme.oscillation_limit / grid.largest_wave_number, accuracy, world,
         )  # fmt: skip
         self._stored, self._degree_moves = degree.stores_f(case), degree.may_change(case)
+        self._gain = cold_gain(case)
         self.follows = grows or self._degree_moves
         self._refused: list[Modes] = []  # those that did not fit in memory
         self._solves = len(scheme.explicit) if isinstance(scheme, RungeKutta) else 1  # in a step
@@ -114,7 +116,7 @@ class Resolution:
         turning, varying = own / (least or math.inf), 0.0 if self._rule.normalised else spectra.varying
         # Where disturbances grow, a small one is held to a share of the tolerance.
         limit = GROWS_AT * max(case.time.tolerance * min(10 * varying or 1.0, 1.0), 1e-13, equation.slack)
-        urgencies = np.max([tails, misread, turning / _ORIENTATION], axis=0) / limit
+        urgencies = np.max([self._gain * tails, misread, turning / _ORIENTATION], axis=0) / limit
         memory, leap = partial(self._memory, equation, equation.modes), _LEAP if time else math.inf
         finer = self.growth.finer(grid, urgencies, time, memory, leap) if not final else grid
         rising = bool(time) and equation.modes.closure and verdict.modes.degree > equation.modes.degree
@@ -150,29 +152,30 @@ class Resolution:
             peaks=spectra.peaks.tolist(),
             doubtful=[axis for axis in grid.active if axis not in self.growth.axes(finer) and tails[axis] > 1e-7],
             most=[max(before.most[0], modes.degree), max(before.most[1], modes.count)],
-            aliased=before.aliased + float(tails[np.not_equal(finer.points, grid.points)].sum()),
+            aliased=before.aliased + self._gain * float(tails[np.not_equal(finer.points, grid.points)].sum()),
             grown=before.grown + (finer != grid),
             seed=min(before.seed, varying) if varying else before.seed,
         )
         passed = time - self.schedule.time
-        self._plan_next(equation, finer, modes, steps, time, verdict.urgency, urgencies, own / limit)
+        self._plan_next(equation, finer, modes, steps, time, verdict, urgencies, self._gain * own / limit)
         if rising and modes.closure:
             self.schedule.hasten(passed)
         return finer, modes
 
     def _plan_next(
-        self, equation: KineticEquation, grid: Grid, modes: Modes, steps: int, time: float, of_degree: float,
+        self, equation: KineticEquation, grid: Grid, modes: Modes, steps: int, time: float, verdict: Verdict,
         of_axes: Floats, of_fields: Floats,
     ) -> None:  # fmt: skip
-        """From the urgency of the degree, and those of the axes: in all, and as ρ and J alone show them."""
+        """From the verdict on the degree, and the urgencies of the axes: in all, and as ρ and J alone show them."""
         schedule, growing, grown = self.schedule, self.growth.axes(grid), grid != equation.slab.grid
         urgency = float(max(of_axes[growing], default=0.0)) * (0.05 if grown else 1.0)
         if self.follows:
             moved = grown or modes is not equation.modes
-            schedule.after_reading(grid, steps, time, max(of_degree, urgency / 5), moved, self.layer)
+            flight = equation.epsilon * verdict.wave
+            schedule.after_reading(grid, time, max(verdict.urgency, urgency / 5), moved, self.layer, flight)
         schedule.steps, schedule.time, schedule.glance = steps, time, math.inf
         if growing:
-            schedule.factors = np.clip(of_axes / (of_fields + 1e-300), 1, 4).tolist()
+            schedule.factors = (self._gain * np.clip(of_axes / (of_fields + 1e-300), 1, 4)).tolist()
             schedule.after_glance(grid, steps, time, urgency)
 
     def _affordable(self, equation: KineticEquation, grid: Grid, modes: Modes, time: float) -> Modes:

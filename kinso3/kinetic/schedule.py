@@ -45,8 +45,9 @@ class Schedule:
         wait = max(math.log(1.5 / max(urgency, 1e-4)) / rate, 0.25 / grid.largest_wave_number)
         self.glanced, self.glance = steps, time + wait
 
-    def after_reading(self, grid: Grid, steps: int, time: float, urgency: float, moved: bool, layer: float) -> None:
-        """``layer`` is the time in which the initial layer changes the state."""
+    def after_reading(self, grid: Grid, time: float, urgency: float, moved: bool, layer: float, flight: float) -> None:
+        """``layer`` is the time in which the initial layer changes the state. ``flight`` is the radians of the wave
+        that feeds the top degree which a body crosses in a time ε: in free flight the degrees fill much faster."""
         urgency, passed = max(urgency, 1e-4), time - self.time
         room = max(math.log(2 / urgency), 0.7) if not moved else 2.0
         wait = 4 * max(self.wait, passed) if time else layer
@@ -55,7 +56,8 @@ class Schedule:
         elif time and self.urgency and urgency > self.urgency:
             wait = min(wait, passed * room / math.log(urgency / self.urgency))
         if pace := self._pace(grid, time):
-            wait = min(wait, room / (_OF_THE_DEGREE * pace), max(room * time / _POWER, 2 / pace))
+            rate = _OF_THE_DEGREE + (_OF_THE_GRID - _OF_THE_DEGREE) * flight / (flight + 10)
+            wait = min(wait, room / (rate * pace), max(room * time / _POWER, 2 / pace))
         self.wait, self.urgency = wait, 0.0 if moved else urgency
 
     def hasten(self, passed: float) -> None:

@@ -85,8 +85,7 @@ class KineticSolver:
         grid, modes = resolution.review(self.equation, self._slot, spectra, self.steps, self.time, final=not due)
         if due:
             self._recorded_error = self._accuracy.error
-            if self._fronts.begun:
-                self._fronts.drop_nyquist(self.equation, stepper.history)
+            if self._fronts.damp_highest(self.equation, stepper.history, self.steps):
                 stepper.settle()
             self._move(grid, modes)
 

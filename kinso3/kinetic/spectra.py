@@ -78,7 +78,7 @@ def read_spectra(modes: Modes, slab: Slab, state: Floats, scale: float) -> Spect
         rows = np.concatenate(slab.world.everyone(amplitudes(own, axis)))
         higher = np.hypot(rows[10 : 8 + top], rows[8 + top :])
         found[axis] = np.concatenate([rows[:1], rows[1:10].max(axis=0, keepdims=True), higher])
-        waves[axis] = 2 * np.pi / grid.box[axis] * np.arange(rows.shape[1])
+        waves[axis] = 2 * np.pi / grid.box[axis] * np.arange(rows.shape[1], dtype=np.float64)
     return Spectra(found, waves, peaks, shares)
 
 

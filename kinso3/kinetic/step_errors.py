@@ -3,6 +3,7 @@
 from kinso3.base.accuracy import Accuracy
 from kinso3.case.case import Case
 from kinso3.kinetic.equation import KineticEquation
+from kinso3.kinetic.influence import cold_gain
 from kinso3.stepping.schemes import SCHEMES
 from kinso3.stepping.stepper import Stepper
 
@@ -19,6 +20,8 @@ class StepErrors:
 
     def __init__(self, case: Case, accuracy: Accuracy, follows: bool) -> None:
         self._time, self._accuracy, self._follows = case.time, accuracy, follows
+        # Steps are shortened for the worst of the gain. Where they may not be, the estimate counts its usual size.
+        self._gain = cold_gain(case) ** (1.0 if follows and case.time.step is None else 0.5)
         self._gathered, self._unread, self._last, self._share = 0.0, 0.0, 0.0, 1.0
 
     def allowed(self, stepper: Stepper, capturing: bool) -> float:
@@ -28,7 +31,8 @@ class StepErrors:
         if not self._follows:
             return stepper.usual
         most = _MOST_SHORTENED ** (SCHEMES[self._time.scheme].order + 1)
-        return max(stepper.usual / min(max(self._gathered / self._time.tolerance, 1.0) ** 4, most), 1e-13)
+        stricter = self._gain * max(self._gathered / self._time.tolerance, 1.0) ** 4
+        return max(stepper.usual / min(stricter, most), 1e-13)
 
     def add(self, stepper: Stepper, settled: bool, capturing: bool) -> None:
         """Take the last step. Unless its history had ``settled`` since a move, its estimate shows only the move."""
@@ -48,7 +52,7 @@ class StepErrors:
         share = self._share
         if settled and (whole := equation.distance(*stepper.difference)):
             share = equation.field_distance(*stepper.difference) / whole
-        gathered = self._gathered + _GATHERS * self._unread * (share + self._share) / 2
+        gathered = self._gathered + _GATHERS * self._gain * self._unread * (share + self._share) / 2
         if not final:
             self._gathered, self._unread, self._share = gathered, 0.0, share
         # A fixed step is the user's own choice of accuracy, and is not held to the tolerance.
