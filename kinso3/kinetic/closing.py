@@ -26,8 +26,8 @@ _RISES_TO, _FALLS_AT, _CLOSES_AT = 0.6, 0.03, 0.1
 _MEMORY = 3.0
 # A stored f is held to this many tolerances.
 _OF_F = 3.0
-# Plain truncation takes over at this need, if no higher order helps; or when a term of p is this much larger than M.
-_GIVES_UP_AT, _WILD = 2.0, 3.0
+# Plain truncation takes over at this need, if no higher order helps.
+_GIVES_UP_AT = 2.0
 # Whatever the tolerance, a larger residual in degree K can overturn the solve for Λ.
 _LARGEST_RESIDUAL = 0.1
 # An error beyond which it is no use to go on.
@@ -109,6 +109,7 @@ def _outlook(
     standing, rates = after(2 * time) if 0 < time < 30 * epsilon else (later, steady)
     if time == 0:  # Data off equilibrium may relax before they are read again, so they are charged for that at once.
         standing, rates = after(span)
+        standing, later = np.maximum(standing, departure.stray), np.maximum(later, departure.stray)
     peaks = continued(departure.peaks[:, None], np.ones((MOST_ORDER + 2, 1)))[:-1, 0]
     needs = np.maximum((later + span * steady) / goal, peaks / _LARGEST_RESIDUAL)
     with_f = needs
@@ -148,14 +149,14 @@ def review(
     """Judge a closed state. Degrees from ``refused`` on do not fit in memory. Collective."""
     grid, order = equation.slab.grid, equation.modes.degree - 1
     outlook = _outlook(case, equation, slot, spectra, time, order, stored)
-    shares, most = outlook.departure.shares, max(order, min(highest_order(case), refused - 2))
+    most = max(order, min(highest_order(case), refused - 2))
     barred = _why_not_plain(case, outlook.goal, refused)
     needs = outlook.needs if barred else outlook.needs_with_f
     best = LEAST_ORDER + int(needs[LEAST_ORDER : most + 1].argmin())
     wanted = _order_for(needs[: most + 1], order, _least_order(case, time))
     limit = _GIVES_UP_AT * outlook.room
     # Once the terms of p grow, M p is a poor start for plain truncation, so it is not left to the last moment.
-    wild = shares[order] > max(_WILD, shares[order - 1])
+    wild = outlook.departure.diverges
     if wild and wanted > order and needs[wanted] > max(1.0, 0.5 * needs[order]):
         wanted = order
     unsafe = (

@@ -12,6 +12,9 @@ from kinso3.kinetic.residuals import residuals
 from kinso3.so3 import basis
 from kinso3.space.refinement import amplitudes
 
+# A term of p is wild if it is this much larger than M.
+_WILD = 3.0
+
 
 @dataclass(frozen=True)
 class Departure:
@@ -23,6 +26,19 @@ class Departure:
     amplitudes: Floats  # (K + 1, waves): as ``peaks``, for each wave along each axis in turn
     waves: Floats
     products: Floats  # (2K + 1, K + 1, K + 1): the mean over the box of r_k r_l, summed within each sector
+
+    @property
+    def diverges(self) -> bool:
+        """Whether the terms of p grow, and are well over M."""
+        return bool(self.shares[-1] > max(_WILD, self.shares[-2]))
+
+    @property
+    def stray(self) -> float:
+        """The size of what lies too far from Λ for any p, such as a small second population.
+
+        The closure loses it whole. This is for initial data: later, the grid's errors look the same.
+        """
+        return float(self.peaks[2:].min()) * self.diverges
 
 
 @lru_cache(maxsize=16)

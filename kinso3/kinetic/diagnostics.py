@@ -15,6 +15,9 @@ from kinso3.model.rules import Rule
 from kinso3.so3 import basis
 from kinso3.so3.quaternions import matrix_of
 
+# The most that the errors of f are seen to add to ε times the dissipation, in squared tolerances.
+_FLOOR = 30.0
+
 
 def relaxation(equation: KineticEquation, slot: int, spare: int, time: float) -> dict[str, Variable]:
     """The energy by degree and the distance to ρ M_Λ. The slot ``spare`` is overwritten.
@@ -80,7 +83,8 @@ def entropy(equation: KineticEquation, slot: int, time: float, rule: Rule, accur
     from kinso3.model.entropy import entropies_for
     from kinso3.so3.expansion import adopt
 
-    world, modes, sums, least, start, warned = equation.slab.world, equation.modes, np.zeros(3), np.inf, 0, ""
+    world, modes, sums, least, start, warned = equation.slab.world, equation.modes, np.zeros(4), np.inf, 0, ""
+    rates = np.full(equation.slab.count, 1 / equation.epsilon) if equation.rates is None else equation.rates
     if rule.normalised:
         targets = matrix_of(modes.rotations_out(equation.targets(slot, time).T))
     else:
@@ -88,16 +92,25 @@ def entropy(equation: KineticEquation, slot: int, time: float, rule: Rule, accur
     for piece in distribution(equation, slot, time, accuracy)[1]():
         own, warning = entropies_for(adopt(piece), rule, targets[start : start + len(piece)])
         warned = warned or warning
-        sums += own.relative_entropy.sum(), own.free_energy.sum(), own.dissipation.sum()
+        # The integral is about the square of f − ρM, so it has a floor, which a small ε magnifies.
+        rate = own.dissipation * rates[start : start + len(piece)]
+        floor = rate[own.dissipation < _FLOOR * accuracy.tolerance**2 * equation.scale]
+        sums += own.relative_entropy.sum(), own.free_energy.sum(), rate.sum(), floor.sum()
         least, start = min(least, own.minimum.min()), start + len(piece)
     for warning in filter(None, world.everyone(warned)):
         accuracy.warn("dissipation", f"at t = {time:.4g} {warning}; raise grid.degree")
-    relative, free, dissipation = (world.total(sums) / equation.slab.grid.size).tolist()
+    relative, free, dissipation, doubtful = (world.total(sums) / equation.slab.grid.size).tolist()
+    if doubtful > max(0.3 * dissipation, accuracy.tolerance * equation.scale):
+        accuracy.warn(
+            "dissipation",
+            f"from t = {time:.4g} the dissipation may be far too large: f is as near to equilibrium as its own errors, "
+            "whose square is divided by model.epsilon; raise that, or lower time.tolerance",
+        )
     return {
         "relative_entropy": Variable(relative, (), "entropy of f relative to its local equilibrium"),
         "free_energy": Variable(
             free, (), f"D f ln f - {'Lambda . J' if rule.normalised else 'J . K*J / 2'}, integrated"
         ),
-        "dissipation": Variable(dissipation / equation.epsilon, (), "rate at which alignment lowers the free energy"),
+        "dissipation": Variable(dissipation, (), "rate at which alignment lowers the free energy"),
         "minimum": Variable(-world.largest(-float(least)), (), "least value of f on the quadrature grid"),
     }

@@ -204,19 +204,18 @@ class Fronts:
         smeared, ripples, share = slab.world.total(np.array(own)) / grid.size
         accuracy.highest("fronts_epsilon", equation.most_added)
         accuracy.highest("fronts_share", float(share))
-        key = "grid.points" if self._case.grid.points == self._case.grid.max_points else "grid.max_points"
         trouble = f"fronts along {axis_names(axes)} are captured, at first order and with errors as means over the box,"
-        accuracy.estimate("fronts", smeared + ripples, time, trouble, f"it falls as {key} rises")
+        accuracy.estimate("fronts", smeared + ripples, time, trouble, "it falls as grid.max_points rises")
         kernel = self._case.model.kernel
         if kernel is not None and kernel.radius_over_epsilon and equation.most_added > equation.epsilon:
             accuracy.warn(
                 "narrow_kernel",
                 f"from t = {time:.4g} ε is raised at fronts but the kernel is not widened with it, so their states are "
-                f"nearer to those of a local target than they should be; raise {key} or model.epsilon to resolve them",
+                f"nearer to those of a local target than they should be; raise grid.max_points or model.epsilon",
             )
         if share > 0.5:
             accuracy.warn(
                 "captured_everywhere",
                 f"at t = {time:.4g} ε is raised over {share:.0%} of the box, by up to {equation.most_added:.2g}, so "
-                f"the run has in effect a larger ε than model.epsilon; raise {key}",
+                f"the run has in effect a larger ε than model.epsilon; raise grid.max_points",
             )

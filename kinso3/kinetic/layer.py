@@ -67,8 +67,9 @@ def _closed_order(case: Case, parts: list[Part]) -> int:
         return 0
     worst, allowed = np.zeros(most + 1), 0.03 * case.time.tolerance * equilibrium_of(case).moments(1)[1]
     for equation in _runs(case, parts, most + 1, False):
-        peaks = read_departure(closure_of(noise, most + 1), equation, 0, equation.targets(0, 0.0), True).peaks
-        worst = np.maximum(worst, errors(noise, 0.0, 1.0, peaks[:, None], np.zeros(1), 0.0)[0][: most + 1])
+        departure = read_departure(closure_of(noise, most + 1), equation, 0, equation.targets(0, 0.0), True)
+        standing = errors(noise, 0.0, 1.0, departure.peaks[:, None], np.zeros(1), 0.0)[0][: most + 1]
+        worst = np.maximum(worst, np.maximum(standing, 0.03 * departure.stray))
         if not worst[-1] < allowed:
             return 0
     return next(order for order in range(LEAST_ORDER, most + 1) if worst[order:].max() < allowed)

@@ -12,6 +12,7 @@ from kinso3.space.refinement import band_width
 
 # Beside a captured front the density may ripple this far below zero, against the largest initial one.
 _RIPPLES = 1e-2
+_FINER = "raise grid.points and grid.degree (or grid.max_points, if the grid is chosen)"
 
 
 def check_tails(
@@ -49,13 +50,12 @@ def check_fields(accuracy: Accuracy, equation: KineticEquation, slot: int, time:
     if not deficit < 1:
         raise RunError(
             f"the solution blew up at t = {time:.6g}, where the density fell to {-deficit * equation.scale:.3g}; "
-            "raise grid.points and grid.degree, or set grid.capture_fronts = true, and lower time.step if it is set"
+            f"{_FINER}, see that grid.capture_fronts = true, and lower time.step if it is set"
         )
     if deficit > (_RIPPLES if "fronts_from" in accuracy.figures else accuracy.limit):
         accuracy.warn(
             "negative_density",
-            f"the density is negative ({-deficit * equation.scale:.2g}) at t = {time:.4g}; raise grid.points "
-            "and grid.degree",
+            f"the density is negative ({-deficit * equation.scale:.2g}) at t = {time:.4g}; {_FINER}",
         )
     if not equation.averaged:
         return None

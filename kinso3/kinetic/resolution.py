@@ -59,7 +59,7 @@ class Record:
     most: list[int] = field(default_factory=lambda: [0, 0])  # the largest degree and number of modes so far
     aliased: float = 0.0  # the errors that the coarser grids made
     grown: int = 0  # how often the grid has
-    seed: float = math.inf  # the least that ρ and J have varied in space, in a model whose disturbances grow
+    seed: float = math.inf  # the least disturbance so far, in a model in which they grow
 
 
 def _slack(of_fronts: float, of_grid: float) -> float:
@@ -73,7 +73,7 @@ class Resolution:
         self.record, self.schedule = Record(), Schedule()
         scheme, grows = SCHEMES[case.time.scheme], case.grid.max_points != case.grid.points
         self.growth = Growth(
-            case.grid.max_points, grows, case.time.step,
+            case.grid.max_points, grows or case.grid.capture_fronts, case.time.step,
             lambda grid: scheme.oscillation_limit / grid.largest_wave_number, accuracy, world,
         )  # fmt: skip
         self._stored, self._degree_moves = degree.stores_f(case), degree.may_change(case)
@@ -135,8 +135,10 @@ class Resolution:
         self._accuracy.estimate(
             "degree", verdict.error + gathered, time, "under-resolved in the attitude", verdict.remedy
         )
-        if varying:
-            self._check_instability(varying, time)
+        # With no space, what grows is the order itself.
+        disturbance = varying if grid.active or self._rule.normalised else float(spectra.peaks[1])
+        if disturbance:
+            self._check_instability(disturbance, time)
         if thorough or time == case.time.end:
             monitor.check_tails(self._accuracy, equation, spectra, time, self._stored, verdict.remedy)
         if final:
@@ -154,7 +156,7 @@ class Resolution:
             most=[max(before.most[0], modes.degree), max(before.most[1], modes.count)],
             aliased=before.aliased + self._gain * float(tails[np.not_equal(finer.points, grid.points)].sum()),
             grown=before.grown + (finer != grid),
-            seed=min(before.seed, varying) if varying else before.seed,
+            seed=min(before.seed, disturbance or math.inf),
         )
         passed = time - self.schedule.time
         self._plan_next(equation, finer, modes, steps, time, verdict, urgencies, self._gain * own / limit)
@@ -194,7 +196,7 @@ class Resolution:
         ranks = equation.slab.world.size
         return footprint_at(self._case, grid, modes.degree, modes.closed, ranks).memory + equation.bank.nbytes
 
-    def _check_instability(self, varying: float, time: float) -> None:
+    def _check_instability(self, disturbance: float, time: float) -> None:
         """An unnormalised flock is unstable, and magnifies errors as it does any disturbance."""
         if self._case.model.kernel is None and self.record.grown > 1:
             self._accuracy.warn(
@@ -202,12 +204,12 @@ class Resolution:
                 f"by t = {time:.4g} short waves are growing, as they do fastest in a flock with a local target, so the "
                 "error may be far over its estimate; give model.kernel",
             )
-        if (gain := varying / self.record.seed) > _HARMLESS_GAIN:
+        if (gain := disturbance / self.record.seed) > _HARMLESS_GAIN:
             self._accuracy.estimate(
                 "instability",
-                gain / _HARMLESS_GAIN * self._accuracy.errors.get("steps", 0.0),
+                min(gain / _HARMLESS_GAIN * self._accuracy.errors.get("steps", 0.0), 1.0),
                 time,
-                "the flock's instability has magnified the disturbances, and their errors,",
+                "an instability has magnified the disturbances, and their errors,",
                 "start from a larger disturbance, or check the run against a lower time.tolerance",
             )
 

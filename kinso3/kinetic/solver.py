@@ -14,7 +14,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import RunError
 from kinso3.base.solver import Snapshot, Stream, Variable
 from kinso3.case.case import Case
-from kinso3.case.initial_parts import Part
+from kinso3.case.initial_parts import Expanded, Part
 from kinso3.case.rule import rule_of
 from kinso3.kinetic import diagnostics, monitor, moving
 from kinso3.kinetic.equation import PIECE, KineticEquation
@@ -46,7 +46,8 @@ class KineticSolver:
         self._fronts, self._captures = Fronts(case, self._accuracy), case.grid.capture_fronts
         self._look_for_fronts()
         if self._fronts.begun:
-            self._fronts.spread_steps(self.equation)
+            if not all(isinstance(part, Expanded) and part.from_run for part in parts):  # A run's own have been spread.
+                self._fronts.spread_steps(self.equation)
             self._fronts.review(self.equation, 0, 0.0)
             self._recorded_error = self._accuracy.error
 

@@ -1,5 +1,6 @@
 """How a run went, in words: its model, its resolution and how wrong it may be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ def rows_of(result: "Result") -> list[tuple[str, str]]:
         "closure": _closure(result, quality),
         "error": _error(result, quality),
         "fronts": _fronts(result, quality),
-        "particles": _particles(quality),
+        "particles": _particles(quality, math.prod(result._points)),
         "mass drift": f"{np.abs(mass - mass[0]).max() / (mass[0] or 1.0):.1e}",
         "figures": ", ".join(f"{name.replace('_', ' ')} {value:.2g}" for name, value in quality.items()),
         **findings(result),
@@ -75,7 +76,8 @@ def _resolution(result: "Result", quality: dict[str, float]) -> str:
     if tuple(start) != result._points:
         reached = time[(points == result._points).all(axis=1)] if len(time) else time
         when = "" if not len(reached) else f" by t = {reached[0]:.4g}" if reached[0] else " to fit the initial data"
-        changes.append(f"the grid grew from {grid_text(start)}{when}")
+        first = points[0].astype(int).tolist() if len(reached) and reached[0] else start
+        changes.append(f"the grid grew from {grid_text(first)}{when}")
     if "degree" in quality:
         largest, degrees = quality.pop("degree"), _recorded(result, "grid_degree")[1]
         moved = bool((degrees != largest).any())
@@ -140,16 +142,17 @@ def _place_of_fronts(result: "Result") -> str:
     return ""
 
 
-def _particles(quality: dict[str, float]) -> str:
+def _particles(quality: dict[str, float], cells: int) -> str:
     if "particles" not in quality:
         return ""
-    text = f"{quality.pop('particles'):,.0f}"
+    count = quality.pop("particles")
+    text = f"{count:,.0f}"
     if "neighbours" in quality:
         text += f", with about {quality.pop('neighbours'):,.0f} neighbours each"
     if "bias" in quality:
         bias = float(f"{100 * abs(quality.pop('bias')):.1g}")  # Its law is good to about a third.
         text += f"\nexpect a bias of about {bias:g}% against the kinetic equation"
-    return text
+    return text + f"\neach cell has a sampling error of about {_percent(min((cells / count) ** 0.5, 1))}" * (cells > 1)
 
 
 def _percent(share: float) -> str:

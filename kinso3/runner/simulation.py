@@ -13,6 +13,7 @@ from kinso3.base.arrays import Floats
 from kinso3.base.errors import InputError, RunError, TrustWarning
 from kinso3.base.solver import Snapshot, Solver, Stream
 from kinso3.case.case import Case
+from kinso3.case.model_objects import target_of
 from kinso3.case.reading import CaseSource, read_case
 from kinso3.case.rule import rule_of
 from kinso3.case.validators import number
@@ -106,6 +107,13 @@ class Simulation:
             raise InputError(f"time {error}") from None
         if not self.time <= limit < math.inf:
             raise InputError(f"time must be finite and at least the present {self.time:g}, not {time!r}")
+        if limit > self.case.time.end and self.case.model.target is not None:  # It was checked only up to the end.
+            try:
+                target_of(self.case.replace({"time.end": limit, "time.save_every": limit}))
+            except InputError as error:
+                raise InputError(
+                    f"{error}; or start with time.end = {limit:g}, for a grid to be chosen for it"
+                ) from None
         solver = self._solver
         with signals.postponed() as deliver, threads.serial_blas():
             while self.time < limit:

@@ -19,14 +19,15 @@ class Headway:
         self.attempts += 1
         self.rejections += rejected
 
-    def crawls(self, time: float, end: float, natural: float) -> bool:
+    def crawls(self, time: float, end: float, natural: float, step: float) -> bool:
         """Whether a window has just closed in which the steps were far under ``natural``, with the end far off.
 
         A solution that is merely quick has its steps accepted, and is given far more of them than one that chatters.
+        A next ``step`` far over the mean shows that they are still growing, as they do out of a very thin layer.
         """
         if self.attempts < _WINDOW:
             return False
         self.mean_step, chatters = (time - self.since) / self.attempts, self.rejections > 0.05 * self.attempts
         self.since, self.attempts, self.rejections = time, 0, 0
         share, patience = (1e-2, 1e5) if chatters else (1e-3, 1e7)
-        return self.mean_step < share * natural and end - time > patience * self.mean_step
+        return step / 30 < self.mean_step < share * natural and end - time > patience * self.mean_step

@@ -143,7 +143,7 @@ class Stepper:
         span = scales.slow if self.time > 100 * scales.layer else min(scales.slow, scales.layer)
         smooth = self.allowed ** (1 / (scheme.order + 1)) * span
         natural = min(smooth, scheme.oscillation_limit / scales.frequency) if scales.frequency else smooth
-        if self._headway.crawls(self.time, end, natural):
+        if self._headway.crawls(self.time, end, natural, self._wanted):
             step = self._headway.mean_step
             raise Stalled(
                 f"at t = {self.time:.6g} the steps have fallen to {step:.1e} and make no headway, so that the run "

@@ -11,6 +11,7 @@ from kinso3.base.errors import InputError
 from kinso3.base.text import brief, suggestion
 from kinso3.case.case import Case, _canonical, left_out
 from kinso3.case.chosen_grid import with_cells
+from kinso3.case.rule import rule_of
 from kinso3.case.validators import from_python, number, plain
 from kinso3.so3.rotations import as_quaternions, is_scipy
 from kinso3.stepping.stepper import steps_in
@@ -101,6 +102,8 @@ def plan_of(case: Case, key: str, values: Iterable[Any], against: str | None, sc
     table = key.partition(".")[0]
     scale = _word("scale", scale, SCALES, table if table in SCALES else "kinetic")
     usual = {("model.epsilon", "kinetic"): "macro", ("particles.count", "particles"): "kinetic"}
+    if not rule_of(case).can("limit"):
+        del usual["model.epsilon", "kinetic"]
     against = _word("against", against, REFERENCES, usual.get((key, scale), "finest"))
     cases = [_with(case, key, value) for value in given]
     if (key, scale) == ("particles.count", "particles") and left_out(case, "grid.points"):

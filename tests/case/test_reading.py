@@ -70,7 +70,7 @@ def test_a_form_gives_the_clean_result(form, tmp_path):
         ("0.8", "nan", "model.noise is NaN"),
         ("0.8", "-1", "model.noise must be positive"),
         ("0.8", "true", "model.noise must be a number"),
-        ("0.8", "1e-6", "too small for the largest degree"),
+        ("noise = 0.8", "noise = 1e-6\nepsilon = 100", "too small for the largest degree"),
         ("0.8", "0.8\nNoise = 1", "twice"),
         ("0.8", "0.8\nconcentration = 1", "both noise and concentration"),
         ("noise = 0.8", "", "needs noise"),

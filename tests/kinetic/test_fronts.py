@@ -111,3 +111,32 @@ def test_capturing_over_most_of_the_box_or_with_a_kernel_says_so():
     messages = quiet_run(captured("jump", teeth, kernel={"radius_over_epsilon": 1})).warnings
     assert any("in effect a larger ε" in message for message in messages)
     assert any("kernel is not widened" in message for message in messages)
+
+
+def test_a_cold_shock_leaves_the_flock_ahead_of_it_undisturbed():
+    result = quiet_run(reference_case("riemann", {"model.noise": 0.01, "grid.points.2": 384, "time.end": 1}))
+    assert np.abs(result.density[-1, 0, 0, (result.z > 1) & (result.z < 2)] - 1).max() < 0.01
+    assert result.density.min() > -0.02
+
+
+def test_a_step_leaves_the_thinnest_layer():
+    case = captured("jump", {"density": "where(z < 0.5, 2, 1)", "rotation_vector": UP})
+    thin = quiet_run(case.replace({"model.epsilon": 1e-100}))
+    assert np.abs(thin.density - quiet_run(case).density).max() < 0.02
+
+
+def test_a_run_starts_from_an_earlier_ones_fronts_as_they_are(tmp_path):
+    case = captured("jump", {"density": "where(z < 0.5, 2, 1)", "rotation_vector": UP}, noise=1)
+    case = case.replace({"output.distribution": "final", "time.end": 0.03})
+    first = quiet_run(case, output=tmp_path / "first.h5")
+    again = quiet_run(case.replace({"initial": {"file": str(tmp_path / "first.h5")}}))
+    np.testing.assert_allclose(again.density[0], first.density[-1], atol=1e-13)
+
+
+def test_the_dissipation_at_a_front_is_that_of_the_raised_epsilon():
+    """A shock dissipates at the same rate however thin it is."""
+    changes = {"model.noise": 1, "grid.points.2": 128, "time.end": 2, "time.save_every": 1, "output.entropy": True}
+    rates = [
+        quiet_run(reference_case("riemann", changes | {"model.epsilon": each})).dissipation[-1] for each in (1e-3, 1e-5)
+    ]
+    assert rates[1] == pytest.approx(rates[0], rel=0.3)

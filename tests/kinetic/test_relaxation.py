@@ -137,3 +137,16 @@ def test_the_entropy_far_from_a_narrow_equilibrium():
 def test_mass_where_a_profile_allows_none():
     found = kinso3.entropies(VonMises(1).expansion(10), "jump", profile=lambda theta: theta < 2)
     assert found.relative_entropy == found.free_energy == np.inf
+
+
+def test_a_dissipation_that_is_the_errors_of_f_over_epsilon_says_so():
+    """The true one is proportional to ε."""
+    case = kinso3.Case(
+        model={"alignment": "jump", "noise": 0.5, "epsilon": 1e-3},
+        initial={"density": "1 + 0.2*sin(2*pi*z)"},
+        time={"end": 0.02, "save_every": 0.02, "tolerance": 1e-5},
+        output={"entropy": True},
+    )
+    expected = kinso3.run(case).dissipation[-1] * 1e-9
+    with pytest.warns(kinso3.TrustWarning, match="dissipation may be far too large"):
+        assert kinso3.run(case.replace({"model.epsilon": 1e-12})).dissipation[-1] > 10 * expected

@@ -24,6 +24,23 @@ def test_random_cases(seed):
     assert error < tolerance or 0.1 < fixed.quality["error"] / error < 10
 
 
+@pytest.mark.parametrize("noise", [0.01, 1e-5])
+def test_a_cold_flock_that_piles_up_meets_the_tolerance(noise):
+    """Its small errors in velocity become large ones in density. The macroscopic solver has no such trouble."""
+    case = random_case(209)[0].replace({"time.end": 0.28, "time.save_every": 0.14, "initial.noise": None})
+    case = case.replace({"model": {"alignment": "jump", "noise": noise, "epsilon": 1e-9}})
+    result = quiet_run(case)
+    error = error_of(result, kinso3.run(case.replace({"time.tolerance": 1e-8}), scale="macro"))
+    assert error < 10 * case.time.tolerance
+    assert error < 4 * result.quality["error"]
+
+
+def test_the_degree_keeps_ahead_of_free_flight():
+    case = random_case(1008, least_noise=0.01)[0]
+    result = kinso3.run(case)
+    assert error_of(result, quiet_run(case.replace({"grid.degree": 70}))) < 5 * case.time.tolerance
+
+
 @pytest.mark.parametrize("name", ["wave-jump", "wave-gradual", "sheet-jump", "mill"])
 def test_the_independent_solver_is_met_with_no_grid(name):
     given = reference_case(name)

@@ -95,12 +95,13 @@ def test_the_free_energy_never_rises_with_no_space(alignment):
     ("ratio", "initial_noise", "ordered"),
     [(4.5, 0.2, False), (4.7, 0.2, True), (5.5, 10, False), (6.5, 1e9, True), (9, np.inf, False)],
 )
+@pytest.mark.filterwarnings("ignore:an instability has magnified")  # The time at which it orders is not asked for.
 def test_hysteresis(alignment, ratio, initial_noise, ordered):
     """Order outlives the density at which it would arise. A seed far under the tolerance grows, and none does not."""
     result = kinso3.run(no_space(alignment, 0.5 * ratio, initial_noise, 4000))
     expected = kinso3.phase_transition(0.5).order(0.5 * ratio) if ordered else 0.0
     assert np.linalg.svd(result.flux[-1], compute_uv=False) / (0.5 * ratio) == pytest.approx(expected, abs=2e-6)
-    assert not result.warnings
+    assert len(result.warnings) == (ratio > 6 and initial_noise > 1e6)
 
 
 @coarse
@@ -118,3 +119,14 @@ def test_bands_grow_from_a_nearly_uniform_flock_and_travel_with_it():
     waves = np.fft.rfft([before, last])[:, 1:]
     strongest = np.abs(waves[1]).argmax()
     assert 0.8 < np.angle(waves[0, strongest] / waves[1, strongest]) / (2 * np.pi * (strongest + 1) / 50) < 1.3
+
+
+@coarse
+def test_the_estimate_counts_the_growth_of_order_out_of_disorder():
+    model, initial = {"alignment": "jump", "normalised": False, "noise": 1}, {"density": 8, "noise": 1e3}
+    case = kinso3.Case(model=model, initial=initial, time={"end": 30}, output={"distribution": "none"})
+    result = kinso3.run(case)
+    error = np.abs(result.flux - kinso3.run(case.replace({"time.tolerance": 1e-8})).flux).max() / 8
+    assert error > 10 * case.time.tolerance
+    assert result.warnings
+    assert error / 10 < result.quality["error"] < 10 * error

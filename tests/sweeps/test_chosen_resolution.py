@@ -100,3 +100,8 @@ def test_dollar_signs_are_not_typeset(tmp_path):
     found = kinso3.sweep(CASE.replace({"initial.density": 1}), "initial.file", names, scale="macro", output=tmp_path)
     assert found.members[0].orientation_error == pytest.approx(2 * np.arccos(0.8))
     assert (tmp_path / "sweep.png").stat().st_size > 1000
+
+
+def test_a_model_with_no_limit_is_compared_with_its_least_epsilon():
+    found = kinso3.sweep(CASE.replace({"model.normalised": False}), "model.epsilon", [0.2, 0.1])
+    assert found.errors[0] > 0 == found.errors[1]
