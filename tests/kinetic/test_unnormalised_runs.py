@@ -101,7 +101,7 @@ def test_hysteresis(alignment, ratio, initial_noise, ordered):
     result = kinso3.run(no_space(alignment, 0.5 * ratio, initial_noise, 4000))
     expected = kinso3.phase_transition(0.5).order(0.5 * ratio) if ordered else 0.0
     assert np.linalg.svd(result.flux[-1], compute_uv=False) / (0.5 * ratio) == pytest.approx(expected, abs=2e-6)
-    assert len(result.warnings) == (ratio > 6 and initial_noise > 1e6)
+    assert len(result.warnings) == (ordered and initial_noise > 1e6)
 
 
 @coarse
