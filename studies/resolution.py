@@ -99,6 +99,8 @@ def trial(seed: int, timed: bool) -> dict[str, Any]:
     case, guess = random_case(seed, dimensions, least_noise=0.01)
     tolerance, cap = case.time.tolerance, {"grid.max_points": CAPS[dimensions]}
     end = affordable_end(case.replace(cap | {"time.tolerance": tolerance / 30}))
+    if not end:
+        return {"seed": seed}
     if shortened := end < case.time.end:
         case = case.replace({"time.end": end, "time.save_every": end / 4})
     capped = case.replace(cap)
@@ -126,6 +128,7 @@ def trial(seed: int, timed: bool) -> dict[str, Any]:
 
 
 def report(records: list[dict[str, Any]]) -> None:
+    drawn, records = len(records), [each for each in records if "resolved" in each]
     chosen = [each["chosen"] for each in records if each["resolved"]]
     beyond = [each for each in records if not each["resolved"]]
     silent = [each for each in beyond if not each["said"] and each.get("chosen", {"error": np.inf})["error"] > 10]
@@ -137,7 +140,8 @@ def report(records: list[dict[str, Any]]) -> None:
         return f"{sum(map(test, cases))} of {len(cases)}"
 
     rows = [
-        ["either", "are shortened, as too costly", count(records, lambda each: each["shortened"])],
+        ["either", "are left out, as too costly from the start", f"{drawn - len(records)} of {drawn}"],
+        ["", "are shortened, as too costly", count(records, lambda each: each["shortened"])],
         ["no grid", "can be resolved within the caps", f"{len(chosen)} of {len(records)}"],
         ["", "of those, end within ten tolerances", count(chosen, lambda each: each["error"] < 10)],
         [
