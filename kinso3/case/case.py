@@ -1,7 +1,7 @@
 """The case: one frozen description of an experiment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
@@ -25,6 +25,8 @@ from kinso3.model.rules import RULES, rule_named
 
 MAX_PARTS = 100
 
+_Kind = TypeVar("_Kind", bound="Case")
+
 
 class Case:
     """An experiment, checked and frozen. Each keyword is a table of the case file, as a dictionary.
@@ -34,7 +36,7 @@ class Case:
     0.001
     """
 
-    __slots__ = ("_given", "_grid", "_tables")
+    __slots__ = ("_given", "_grid", "_least", "_tables")
 
     def __init__(self, /, **tables: Any) -> None:
         given = _copy(tables)
@@ -54,6 +56,7 @@ class Case:
         # What was checked, and not what was passed: the caller may go on to change that.
         self._given = _copy(dict(self._tables))
         self._grid: GridTable | None = None
+        self._least: tuple[int, ...] = ()  # points at which a chosen grid starts, at the least
         for part in self.initial:
             if part.file is None and part.distribution is None:
                 part._fill(noise=self.model.noise)
@@ -76,7 +79,7 @@ class Case:
             if left_out(self, "grid.points"):
                 from kinso3.case.chosen_grid import starting_grid
 
-                self._grid = table._started(*starting_grid(self._tables))
+                self._grid = table._started(*starting_grid(self._tables, self._least))
             else:
                 self._grid = table._started(table.points, table.max_points or table.points)
         return self._grid
@@ -117,7 +120,7 @@ class Case:
             was_fixed = self._given["grid"].get(cap, 0) == self._given["grid"].get(start)
             if was_fixed and ("grid", start) in changed and not changed & {("grid", cap), ("grid",)}:
                 given["grid"][cap] = given["grid"].get(start)
-        return type(self)(**given)
+        return _restored(type(self), given, None, self._least)
 
     def _spell_out(self, given: dict[str, Any], key: str, others: Mapping[str, Any]) -> None:
         """Make ``grid.points`` or ``grid.max_points`` a list of three, so that one entry can be changed."""
@@ -147,7 +150,7 @@ class Case:
         return plain
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (type(self), self._given, self._grid)
+        return _restored, (type(self), self._given, self._grid, self._least)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self._plain() == other._plain()
@@ -181,9 +184,14 @@ def on_points(case: Case, points: Sequence[int]) -> Case:
     return case.replace({**kept, "grid.points": list(points), "output.distribution": case.output.distribution})
 
 
-def _restored(kind: type[Case], given: dict[str, Any], grid: GridTable | None) -> Case:
+def starting_on(case: Case, least: tuple[int, ...]) -> Case:
+    """The case, and all made from it by ``replace``, with a chosen grid that starts on these points or more."""
+    return _restored(type(case), case._given, None, least)
+
+
+def _restored(kind: type[_Kind], given: dict[str, Any], grid: GridTable | None, least: tuple[int, ...]) -> _Kind:
     case = kind(**given)
-    case._grid = grid
+    case._grid, case._least = grid, least
     return case
 
 

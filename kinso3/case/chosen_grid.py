@@ -32,9 +32,10 @@ class _Needs:
     files: list[Held]
     own: dict[int, int]  # the points of arrays and earlier results, along each axis on which they vary
     caps: dict[int, int]  # for each axis along which anything varies
+    least: dict[int, int]  # the points that the case starts on in any event
 
     @classmethod
-    def of(cls, tables: Tables) -> "_Needs":
+    def of(cls, tables: Tables, promised: tuple[int, ...]) -> "_Needs":
         survey, asked = Survey.of(tables), tables.grid.max_points
         files = [held_in(f"initial.{i}", table) for i, table in enumerate(tables.initial) if table.file is not None]
         names, own = dict(survey.axes), dict[int, int]()
@@ -48,6 +49,9 @@ class _Needs:
             take(held.name, held.points)
             # Alone, particles are one sample of attitudes. They are spread over the box only if a grid is asked for.
             names |= {axis: held.name for axis in held.spread if asked and asked[axis] > 1 and axis not in names}
+        least = {axis: n for axis, n in enumerate(promised) if n > 1 and (not asked or asked[axis] > 1)}
+        least = least if set(names) <= set(least) else {}  # Data along other axes make it another case.
+        names = dict.fromkeys(least, "the example") | names
         for name, array, shape in sorted(survey.arrays, key=lambda each: len(each[2]) - each[1].ndim):
             allowed = [axis for axis in range(3) if asked and asked[axis] > 1]
             view = with_three_axes(array, shape, allowed if len(allowed) in (1, 2) else sorted(names))
@@ -64,7 +68,7 @@ class _Needs:
                 raise InputError(
                     f"{names[axis]} {need} along {'xyz'[axis]}, but grid.max_points allows {cap}; raise it"
                 )
-        return cls(survey, files, own, caps)
+        return cls(survey, files, own, caps, least)
 
     def resolving(self, tolerance: float) -> dict[int, int]:
         """The least lengths at which the top quarter of the modes of formulas and functions is under the tolerance."""
@@ -88,7 +92,10 @@ class _Needs:
         return max((length for length in friendly_lengths() if length <= most), default=8)
 
     def limited(self, lengths: dict[int, int]) -> Points:
-        x, y, z = (min(lengths[axis], self.caps[axis]) if axis in self.caps else 1 for axis in range(3))
+        x, y, z = (
+            min(max(lengths[axis], self.least.get(axis, 1)), self.caps[axis]) if axis in self.caps else 1
+            for axis in range(3)
+        )
         return x, y, z
 
 
@@ -97,12 +104,12 @@ def _least_length(tail: Floats, tolerance: float, most: int) -> int | None:
     return next(enough, None)
 
 
-def starting_grid(tables: Tables) -> tuple[Points, Points]:
+def starting_grid(tables: Tables, least: tuple[int, ...]) -> tuple[Points, Points]:
     """The points at which a run starts, and the most to which it may grow."""
-    needs = _Needs.of(tables)
+    needs = _Needs.of(tables, least)
     lengths = needs.resolving(tables.time.tolerance)
     for held in needs.files:
-        for axis in set(held.spread) & set(lengths):
+        for axis in set(held.spread) & set(lengths) - set(needs.least):
             if held.smoothing is None:
                 wanted = min(needs.cells(held.count, _FEWEST_A_CELL), _CELLS_FOR_SMOOTH_DATA)
             else:
@@ -121,13 +128,16 @@ def with_cells(case: Case) -> Case:
     """
     if not left_out(case, "grid.points"):
         return case
-    needs = _Needs.of(case._tables)
+    needs = _Needs.of(case._tables, case._least)
     count = sum(held.count for held in needs.files) or case.particles.count
     plenty, finest = (
         min(needs.cells(count, _PARTICLES_A_CELL), _CELLS_FOR_SMOOTH_DATA),
         needs.cells(count, _FEWEST_A_CELL),
     )
-    lengths = {axis: max(plenty, min(length, finest)) for axis, length in needs.resolving(_CELL_TOLERANCE).items()}
+    lengths = {
+        axis: max(needs.least.get(axis, plenty), min(length, finest))
+        for axis, length in needs.resolving(_CELL_TOLERANCE).items()
+    }
     points = needs.limited(lengths | needs.own)
     return case.replace(
         {"grid.points": points, "grid.max_points": points, "grid.capture_fronts": case.grid.capture_fronts}

@@ -1,5 +1,6 @@
 """The starting grid of a case that gives no points, and the keys that let a grid grow."""
 
+import pickle
 import tomllib
 
 import numpy as np
@@ -230,3 +231,15 @@ def test_cells_for_particles(density, count, points):
     assert case.grid.points == case.grid.max_points == points
     assert with_cells(case) is case
     assert len(parts_of(case)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::kinso3.TrustWarning")
+@pytest.mark.parametrize("scale", ["kinetic", "macro", "particles"])
+def test_the_first_examples_keep_their_shapes(scale):
+    """Programs index these results, and subtract one scale's from another's."""
+    mill = pickle.loads(pickle.dumps(kinso3.read_case("mill").replace({"time.end": 0.01, "particles.count": 2000})))
+    assert kinso3.run(mill, scale=scale).density.shape[1:] == (1, 1, 16)
+    assert mill.replace({"initial.rotation_vector": [0, 0, 0]}).grid.points == (1, 1, 16)
+    assert mill.replace({"initial.rotation_vector": ["2*pi*x", 0, 0]}).grid.points == (8, 1, 1)
+    assert mill.replace({"grid.max_points": 12}).grid.points == (1, 1, 12)
+    assert mill.replace({"grid.points": [1, 1, 8]}).grid.max_points == (1, 1, 8)
