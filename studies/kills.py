@@ -11,6 +11,7 @@ import numpy as np
 
 import common
 import kinso3
+from kinso3.case.reading import examples
 
 # Frequent saves and checkpoints, so that most of the time is spent writing.
 SHARED = {"output.checkpoint_seconds": 0.01, "time.save_every": 0.005}
@@ -78,7 +79,7 @@ def main() -> None:
     options, random, rows = common.options(__doc__), np.random.default_rng(0), []
     for name, (scale, changes) in list(RUNS.items())[: 1 if options.quick else None]:
         with tempfile.TemporaryDirectory() as folder:
-            case = kinso3.read_case("wave").replace(SHARED | changes)
+            case = kinso3.read_case(examples()["wave"]).replace(SHARED | changes)
             rows.append([name, *killed_runs(case, scale, 1 if options.quick else 10, Path(folder), random)])
     common.table(
         ["case", "grids", "runs", "kills", "while a file was being replaced", "ended with the same bits"], rows
