@@ -211,11 +211,11 @@ class Fronts:
             accuracy.warn(
                 "narrow_kernel",
                 f"from t = {time:.4g} ε is raised at fronts but the kernel is not widened with it, so their states are "
-                f"nearer to those of a local target than they should be; raise grid.max_points or model.epsilon",
+                "nearer to those of a local target than they should be; raise grid.max_points or model.epsilon",
             )
         if share > 0.5:
             accuracy.warn(
                 "captured_everywhere",
                 f"at t = {time:.4g} ε is raised over {share:.0%} of the box, by up to {equation.most_added:.2g}, so "
-                f"the run has in effect a larger ε than model.epsilon; raise grid.max_points",
+                "the run has in effect a larger ε than model.epsilon; raise grid.max_points",
             )

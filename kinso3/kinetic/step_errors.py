@@ -82,15 +82,15 @@ def stall_advice(case: Case, equation: KineticEquation, stepper: Stepper) -> str
             "a kernel of fixed radius limits the step to about model.epsilon; raise that, lower the radius, or give "
             "model.kernel.radius_over_epsilon"
         )
-    if equation.modes.closure and not case.model.target and case.model.epsilon * frequency > 1:
-        return 'the equilibrium closure may have become unstable; set grid.closure = "none", or lower model.epsilon'
-    if case.model.target is not None and not equation.modes.closure:
-        return "model.target jumps in time or turns too fast; smooth it, raise time.tolerance, or set time.step"
     if case.model.target is not None:
-        return (
-            "model.target jumps in time, or turns too fast for the closure; smooth it, raise time.tolerance, or set "
-            'grid.closure = "none"'
-        )
+        if equation.modes.closure:
+            return (
+                "model.target jumps in time, or turns too fast for the closure; smooth it, raise time.tolerance, or "
+                'set grid.closure = "none"'
+            )
+        return "model.target jumps in time or turns too fast; smooth it, raise time.tolerance, or set time.step"
+    if equation.modes.closure and case.model.epsilon * frequency > 1:
+        return 'the equilibrium closure may have become unstable; set grid.closure = "none", or lower model.epsilon'
     if not equation.slab.grid.active:
         return "Λ is undefined, or the degree is too low; raise grid.degree or time.tolerance"
     if case.grid.capture_fronts:

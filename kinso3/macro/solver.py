@@ -60,13 +60,14 @@ class MacroSolver:
     def step(self, limit: float) -> None:
         if self._fault is not None and self._steps == 0:
             raise self._fault
+        read = False
         if self._grid.active:
-            self._move_on(limit)
+            read = self._move_on(limit)
         else:
             self._time = limit
         self._steps += 1
         self._accuracy.highest("fourier_tail", tail := max(self._refresh().field_tails))
-        if self._time == limit and tail > _READ_FROM * self._accuracy.tolerance:
+        if not read and self._time == limit and tail > _READ_FROM * self._accuracy.tolerance:
             self._estimate()
         if self._aligning:
             self._check_vacuum()
@@ -76,8 +77,11 @@ class MacroSolver:
             negative = f"the density is negative from t = {self._time:.4g} ({least:.1e} of the mean)"
             self._accuracy.warn("negative_density", f"{negative}; {remedy}")
 
-    def _move_on(self, limit: float) -> None:
-        """A step that ends under-resolved is taken again on a finer grid, so that nothing has been aliased."""
+    def _move_on(self, limit: float) -> bool:
+        """A step that ends under-resolved is taken again on a finer grid, so that nothing has been aliased.
+
+        Gives whether the new state's spectra were read.
+        """
         while True:
             trial, tails = self._integrator.trial, None
             reached, error = self._control.take(self._integrator, self._scales, self._time, limit)
@@ -91,6 +95,7 @@ class MacroSolver:
         if tails is not None:
             self._resolution.estimate(self._grid, tails, reached)
         self._time, self._integrator.state[...] = reached, trial
+        return tails is not None
 
     def _estimate(self) -> None:
         self._resolution.estimate(self._grid, self._read(self._integrator.state, self._time), self._time)

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Flags, Floats
 from kinso3.base.errors import InputError
 from kinso3.results.exports import new_file
 
@@ -54,7 +53,7 @@ def save_dispersion(numbers: Floats, rates: Floats, speeds: Floats, title: str, 
         figure.savefig(target, dpi=130)
 
 
-def _leaps(values: Floats) -> NDArray[np.bool_]:
+def _leaps(values: Floats) -> Flags:
     """Where a column has gone over to another root, so that no line should lead there."""
     steps = np.nan_to_num(np.abs(np.diff(values, prepend=values[0])))
     around = np.maximum(np.roll(steps, 1), np.roll(steps, -1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Flags, Floats
 from kinso3.results.measures import resolution_of
 from kinso3.results.result import Result
 from kinso3.space.refinement import refined
@@ -74,7 +74,7 @@ class Fields:
         """The added ε from which a point counts as part of a front. It fades out smoothly, and is zero nowhere near."""
         return 0.05 * self.result.quality.get("fronts_epsilon", 0.0)
 
-    def at_fronts(self, time: float, cut: Cut) -> NDArray[np.bool_]:
+    def at_fronts(self, time: float, cut: Cut) -> Flags:
         return self.added_epsilon(time, cut) > self.front_level
 
     def quantity(self, name: str, values: Floats) -> Floats:

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from kinso3.base.arrays import Complexes, Floats, Integers
+from kinso3.base.arrays import Complexes, Flags, Floats, Integers
 from kinso3.waves.problem import Half
 
 # A root whose error is this share of its size is no answer.
@@ -88,7 +87,7 @@ class Ray:
         order[:waves] = np.argsort(speeds, kind="stable")
         return chosen[order]
 
-    def _step(self, now: _Found, expected: Complexes, kappa: float) -> tuple[_Found, bool, NDArray[np.bool_]]:
+    def _step(self, now: _Found, expected: Complexes, kappa: float) -> tuple[_Found, bool, Flags]:
         """The branches at κ, whether each is beyond doubt, and which columns have gone over to another root."""
         near = [expected[now.halves == half] for half in (0, 1)]
         found = self._roots(kappa, near, 0, max(expected.real.max(), _FAST))

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kinso3.base.arrays import Complexes, Floats
+from kinso3.base.arrays import Complexes, Flags, Floats
 from kinso3.case.case import Case
 from kinso3.case.initial import parts_of
 from kinso3.case.rule import rule_of
@@ -27,7 +26,7 @@ class Diagram:
         return self.exponents.real
 
     @property
-    def continuous(self) -> NDArray[np.bool_]:
+    def continuous(self) -> Flags:
         """Where a root has joined the continuous spectrum."""
         return np.asarray(self.exponents == -1 / self.case.model.epsilon)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kinso3.base.arrays import Floats
+from kinso3.base.arrays import Flags, Floats
 from kinso3.base.errors import InputError
 from kinso3.case.particle_files.columns import COLUMNS
 
@@ -93,5 +93,5 @@ def last_rows(count: int, times: NDArray[Any] | None, names: NDArray[Any] | None
     return rows, last_of(len(moments), f"{len(rows)} particles{others}")
 
 
-def _gaps(column: NDArray[Any]) -> NDArray[np.bool_]:
+def _gaps(column: NDArray[Any]) -> Flags:
     return np.asarray(~np.isfinite(column) if column.dtype.kind in "fiu" else np.strings.str_len(column) == 0)
