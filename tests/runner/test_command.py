@@ -96,7 +96,7 @@ def test_a_terminal_shows_a_bar_with_the_time_remaining(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sets up POSIX folders")
-def test_two_first_runs_at_once_from_a_read_only_install_with_no_home(tmp_path):
+def test_four_first_runs_at_once_from_a_read_only_install_with_no_home(tmp_path):
     """Permissions do not stop root, so a file stands wherever a cache folder might be made."""
     package = shutil.copytree(
         Path(kinso3.__file__).parent, tmp_path / "site" / "kinso3", ignore=shutil.ignore_patterns("__pycache__")
@@ -111,7 +111,7 @@ def test_two_first_runs_at_once_from_a_read_only_install_with_no_home(tmp_path):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         return subprocess.Popen([*COMMAND, "run", "mill", "-o", f"{name}.h5"], cwd=tmp_path, env=environment, **pipes)
 
-    said = [process.communicate()[0] for process in [start(index) for index in range(2)]]
+    said = [process.communicate()[0] for process in [start(index) for index in range(4)]]
     assert all("-0.3036" in each for each in said), said
     assert any("compiling" in each for each in said)
     assert list((tmp_path / "temporary").rglob("*.nbc"))
